@@ -1,0 +1,64 @@
+"""Limits that turn an absurd input into a quick refusal, before anything is allocated for it."""
+
+import stim
+
+from quasistim._errors import InputError
+
+MAX_CIRCUIT_BYTES = 256 << 20
+MAX_CALIBRATION_BYTES = 16 << 20
+MAX_TAG_LENGTH = 1_000_000
+MAX_NESTING = 64
+# Stim's tableau takes n²/2 bytes, where n is the largest index, whether or not the qubits below it are used.
+MAX_QUBITS = 32_768
+MAX_OBSERVABLES = 32_768
+# Instructions plus targets. A distance-25 surface code with device noise has about a tenth of this in 100 rounds.
+MAX_UNROLLED_LENGTH = 40_000_000
+
+
+def check_size(circuit: stim.Circuit) -> None:
+    """Refuses a circuit that is past a limit. Takes time in proportion to its text, not to its unrolled length."""
+    length = _unrolled_length(circuit, depth=0)
+    if length > MAX_UNROLLED_LENGTH:
+        amount = f"{length:,}" if length < 10**18 else "more than 10^18"
+        raise InputError(
+            f"With its REPEAT blocks unrolled, the circuit has {amount} instructions and targets. "
+            f"The limit is {MAX_UNROLLED_LENGTH:,}: run fewer rounds, and quote a rate per round."
+        )
+    check_qubits(circuit.num_qubits)
+    if circuit.num_observables > MAX_OBSERVABLES:
+        raise InputError(
+            f"The circuit uses observable {circuit.num_observables - 1:,}. The limit is {MAX_OBSERVABLES - 1:,}: "
+            "number the observables from 0."
+        )
+
+
+def check_qubits(count: int) -> None:
+    if count > MAX_QUBITS:
+        raise InputError(
+            f"The circuit uses qubit {count - 1:,}. The limit is {MAX_QUBITS - 1:,}: number the qubits from 0."
+        )
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep, which is the limit.")
+
+
+def check_tag(gate: str, tag: str) -> None:
+    if len(tag) > MAX_TAG_LENGTH:
+        raise InputError(f"The tag on {gate[:40]} has {len(tag):,} characters. The limit is {MAX_TAG_LENGTH:,}.")
+
+
+def _unrolled_length(circuit: stim.Circuit, depth: int) -> int:
+    check_nesting(depth)
+    length = 0
+    for operation in circuit:
+        check_tag(operation.name, operation.tag)
+        if isinstance(operation, stim.CircuitRepeatBlock):
+            length += operation.repeat_count * (1 + _unrolled_length(operation.body_copy(), depth + 1))
+        else:
+            # Counting separators in the text is quicker and smaller than making a Python object of each target.
+            text = str(operation)
+            targets = text[text.index("]") + 1 :] if operation.tag else text
+            length += 1 + targets.count(" ") + targets.count("*") - targets.count(",")
+    return length
