@@ -1,0 +1,7 @@
+"""Estimates with honest intervals, from exactly additive sums over weighted shots."""
+
+from quasistim._statistics.estimate import Estimate
+from quasistim._statistics.means import MeanSums as MeanSums
+from quasistim._statistics.rates import RateSums as RateSums
+
+__all__ = ["Estimate"]

@@ -1,0 +1,70 @@
+"""The result of a run."""
+
+import dataclasses
+import math
+
+# Below this many effective shots, not even the order of magnitude of a flagged value is worth showing.
+_ROUGH_SHOTS = 100
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A Monte Carlo estimate with its error bar, and whether that error bar can be believed.
+
+    Attributes:
+        value: The estimate. It is never clipped, so signed weights can put it outside the possible range.
+        stderr: Its standard error, at least the shift that one more rare shot would cause.
+        low: The lower end of a 95% interval.
+        high: The upper end. With no failures seen, this is the upper bound to quote.
+        shots: The number of shots taken, discarded ones included.
+        effective_shots: (Σw)² / Σw² over the kept shots: how many unweighted shots they are worth.
+        mean_weight: The mean weight of all shots, which should be 1 within its own error.
+        flags: The reasons not to trust the interval, in words.
+        biased: Whether a negativity budget replaced a channel. The interval does not include that error.
+
+    Examples:
+        >>> import quasistim as qs
+        >>> e = qs.Estimate(value=0.0123, stderr=0.0004, low=0.0115, high=0.0131,
+        ...                 shots=10**5, effective_shots=8e4, mean_weight=1.001)
+        >>> e.trusted
+        True
+        >>> print(e)
+        0.01230 ± 0.00040 (95%: 0.01150 to 0.01310)
+    """
+
+    value: float
+    stderr: float
+    low: float
+    high: float
+    shots: int
+    effective_shots: float
+    mean_weight: float
+    flags: tuple[str, ...] = ()
+    biased: bool = False
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the run raised no flag."""
+        return not self.flags
+
+    def __str__(self) -> str:
+        if self.flags:
+            rough = self.effective_shots >= _ROUGH_SHOTS and self.stderr < abs(self.value) < math.inf
+            text = f"UNTRUSTED{f', roughly {self.value:.2g}' if rough else ''}: {'; '.join(self.flags)}"
+        elif self.value == 0 == self.low:
+            text = f"< {self.high:.3g} (95% upper bound)"
+        else:
+            value, stderr, low, high = _to_error_digits(self.stderr, self.value, self.stderr, self.low, self.high)
+            text = f"{value} ± {stderr} (95%: {low} to {high})"
+        return text + " [BIASED by a negativity budget]" * self.biased
+
+
+def _to_error_digits(error: float, *numbers: float) -> list[str]:
+    """Writes each number down to the second significant digit of the error."""
+    if not error > 0:
+        return [f"{x:.12g}" for x in numbers]
+    last = math.floor(math.log10(error)) - 1
+    lead = math.floor(math.log10(max(abs(numbers[0]), error)))
+    if -3 < lead < 6:
+        return [f"{x:.{max(0, -last)}f}" for x in numbers]
+    return [f"{x / 10.0**lead:.{lead - last}f}e{lead}" for x in numbers]
