@@ -2,17 +2,20 @@
 
 import stim
 
+from quasistim._circuits.syntax import MAX_TAG_LENGTH
+from quasistim._circuits.text import targets_text
 from quasistim._errors import InputError
 
 MAX_CIRCUIT_BYTES = 256 << 20
 MAX_CALIBRATION_BYTES = 16 << 20
-MAX_TAG_LENGTH = 1_000_000
 MAX_NESTING = 64
 # Stim's tableau takes n²/2 bytes, where n is the largest index, whether or not the qubits below it are used.
 MAX_QUBITS = 32_768
 MAX_OBSERVABLES = 32_768
 # Instructions plus targets. A distance-25 surface code with device noise has about a tenth of this in 100 rounds.
 MAX_UNROLLED_LENGTH = 40_000_000
+MAX_QASM_OPERATIONS = 2_000_000
+MAX_QASM_DEFINITIONS = 5_000
 
 
 def check_size(circuit: stim.Circuit) -> None:
@@ -44,6 +47,11 @@ def check_nesting(depth: int) -> None:
         raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep, which is the limit.")
 
 
+def check_qasm_length(length: int) -> None:
+    if length > MAX_QASM_OPERATIONS:
+        raise InputError(f"Written out, the program is past the limit of {MAX_QASM_OPERATIONS:,} operations.")
+
+
 def check_tag(gate: str, tag: str) -> None:
     if len(tag) > MAX_TAG_LENGTH:
         raise InputError(f"The tag on {gate[:40]} has {len(tag):,} characters. The limit is {MAX_TAG_LENGTH:,}.")
@@ -57,8 +65,6 @@ def _unrolled_length(circuit: stim.Circuit, depth: int) -> int:
         if isinstance(operation, stim.CircuitRepeatBlock):
             length += operation.repeat_count * (1 + _unrolled_length(operation.body_copy(), depth + 1))
         else:
-            # Counting separators in the text is quicker and smaller than making a Python object of each target.
-            text = str(operation)
-            targets = text[text.index("]") + 1 :] if operation.tag else text
-            length += 1 + targets.count(" ") + targets.count("*") - targets.count(",")
+            targets = targets_text(operation)
+            length += 1 + bool(targets) + targets.count(" ") + targets.count("*")
     return length

@@ -1,19 +1,40 @@
 """Circuit files."""
 
 import os
+import re
 
 import stim
 
 from quasistim._errors import InputError
 from quasistim._inputs import limits
+from quasistim._inputs.qasm import parse_qasm
 from quasistim._inputs.stim_text import parse_stim
 from quasistim._inputs.text import read_text
 
+_QASM_START = re.compile(r"(?:\s++|//[^\n]*+)*+OPENQASM\b")
+
 
 def read_circuit(path: str | os.PathLike[str]) -> stim.Circuit:
-    """Reads a Stim file, which may use the shorthand of Tsim and Clifft."""
+    """Reads a Stim file, which may use the shorthand of Tsim and Clifft, or an OpenQASM 2 file.
+
+    Encodings, line endings, letter case and spacing are tolerated, and an error names the line. A file is OpenQASM if
+    its name ends in .qasm or it starts with OPENQASM. That needs the `qasm` extra.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "magic.stim")
+    ...     _ = path.write_text("h 0\\nT 0\\nR_X(0.1) 0", encoding="utf-16")
+    ...     print(read_circuit(path))
+    H 0
+    S[T] 0
+    I[R_X(theta=0.1*pi)] 0
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_circuit takes the path of a file, not a {type(path).__name__}.")
     name = os.fspath(path)
-    circuit = parse_stim(read_text(name, max_bytes=limits.MAX_CIRCUIT_BYTES), name)
+    text = read_text(name, max_bytes=limits.MAX_CIRCUIT_BYTES)
+    is_qasm = name.lower().endswith(".qasm") or _QASM_START.match(text)
+    circuit = parse_qasm(text, name) if is_qasm else parse_stim(text, name)
     try:
         limits.check_size(circuit)
     except InputError as error:

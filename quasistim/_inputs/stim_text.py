@@ -1,23 +1,26 @@
 """Stim text as people write it, tidied a line at a time into text that Stim parses."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Iterator
 
 import stim
 
+from quasistim._circuits.tags import is_known, is_t
 from quasistim._errors import InputError
 from quasistim._inputs import limits
 from quasistim._inputs.shorthand import SHORTHAND, expand
-from quasistim._inputs.text import quoted
+from quasistim._inputs.text import plain_spaces, quoted
 
 _GATES = {alias: gate for gate in stim.gate_data().values() for alias in gate.aliases}
 _ONE_ARGUMENT = {name for name, gate in _GATES.items() if gate.num_parens_arguments_range.stop == 2} | {
     name for name, angles in SHORTHAND.items() if angles == 1
 }
+_TAG_CARRIERS = ("I", "II", "I_ERROR", "II_ERROR", "SPP", "SPP_DAG")
+_SEMICOLON_BEFORE_NAME = re.compile(r";(?= *+\w++ *+=)")
 _BRACE = re.compile(r"\s*+(?:\}|REPEAT\s*+(?:\[([^\]]*+)\])?\s*+([0-9]++)\s*+\{)", re.IGNORECASE | re.ASCII)
 _INSTRUCTION = re.compile(r"\s*+(\w++)\s*+(?:\[([^\]]*+)\])?\s*+(?:\(([^)#]*+)\))?([^#]*+)")
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u200b": None, **dict.fromkeys("\t\f\v\xa0\u2009\u202f\u3000", " ")})
 
 
 def parse_stim(text: str, name: str) -> stim.Circuit:
@@ -30,8 +33,16 @@ def parse_stim(text: str, name: str) -> stim.Circuit:
         raise _locate(text, name) or InputError(f"{name}: {_summary(error)}") from None
 
 
+def parse_instruction(line: str) -> stim.Circuit:
+    """Parses one line that is not from a file."""
+    try:
+        return stim.Circuit("".join(f"{statement}\n" for statement in itertools.islice(_tidy_line(line), 2)))
+    except ValueError as error:
+        raise InputError(f"{quoted(line)}: {_summary(error)}") from None
+
+
 def _statements(text: str, name: str) -> Iterator[tuple[int, str]]:
-    """Yields one instruction or brace at a time, with its line number. Stim would overflow its stack on deep nesting."""
+    """Yields one instruction or brace at a time, with its line number. Deep nesting would overflow Stim's stack."""
     open_blocks: list[int] = []
     size = 0
     for number, line in enumerate(text.split("\n"), start=1):
@@ -76,7 +87,7 @@ def _without_lookalikes(line: str) -> str:
     """Replaces the spaces and minus signs of word processors, except in the tag, which is the user's own text."""
     tag = re.match(r"[^\[#0-9]*+\[([^\]]*+)\]", line)
     start, end = tag.span(1) if tag else (0, 0)
-    return line[:start].translate(_LOOKALIKES) + line[start:end] + line[end:].translate(_LOOKALIKES)
+    return plain_spaces(line[:start]) + line[start:end] + plain_spaces(line[end:])
 
 
 def _tidy_instruction(gate: str, tag: str, arguments: str, targets: str) -> list[str]:
@@ -87,7 +98,7 @@ def _tidy_instruction(gate: str, tag: str, arguments: str, targets: str) -> list
         raise InputError(_unknown_gate(gate))
     if ";" in arguments or (gate in _ONE_ARGUMENT and re.fullmatch(r"\s*[-+]?\d+,\d\S*\s*", arguments)):
         arguments = arguments.replace(",", ".").replace(";", ",")
-    targets = targets.strip().lower()
+    tag, targets = tag and _tidy_tag(gate, tag), targets.strip().lower()
     if "[ " in targets or " ]" in targets or " [" in targets:
         targets = re.sub(r" ?\[ ?", "[", " ".join(targets.split())).replace(" ]", "]")
     if gate in SHORTHAND:
@@ -95,9 +106,25 @@ def _tidy_instruction(gate: str, tag: str, arguments: str, targets: str) -> list
     return [f"{gate}[{tag}]({arguments}) {targets}" if arguments.strip() else f"{gate}[{tag}] {targets}"]
 
 
+def _tidy_tag(gate: str, tag: str) -> str:
+    """Respells the tags that have a meaning. Labels are the user's own text."""
+    plain = plain_spaces(tag).strip()
+    if _GATES.get(gate) and _GATES[gate].name in ("S", "S_DAG", "SPP", "SPP_DAG"):
+        if is_t(plain):
+            return tag if is_t(tag) else plain
+        if is_t(plain.upper()):
+            raise InputError("The tag 't' could be a T gate or a label. Write [T], or choose another label.")
+    name, parenthesis, parameters = plain.partition("(")
+    name = name.strip().upper()
+    if gate not in _TAG_CARRIERS or not parenthesis or not is_known(name) or name == "TERMS":
+        return tag
+    # Every parameter starts with its name, so a comma between digits is a decimal one and a semicolon before a name
+    # separates parameters.
+    parameters = re.sub(r"(?<=[0-9]),(?=[0-9])", ".", parameters.lower())
+    return f"{name}({re.sub(_SEMICOLON_BEFORE_NAME, ',', parameters)}"
+
+
 def _unknown_gate(gate: str) -> str:
-    if gate == "OPENQASM":
-        return "This is OpenQASM. Its file name must end in .qasm."
     nearest = difflib.get_close_matches(gate[:40], [*_GATES, *SHORTHAND], n=1, cutoff=0.7)
     hint = f"Did you mean {nearest[0]}?" if nearest else "Start a comment or a title with '#'."
     return f"There is no gate {quoted(gate)}. {hint}"

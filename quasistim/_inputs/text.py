@@ -17,6 +17,7 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "an Office document. Save the sheet as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
 }
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u200b": None, **dict.fromkeys("\t\f\v\xa0\u2009\u202f\u3000", " ")})
 _CHUNK = 1 << 20
 
 
@@ -57,6 +58,11 @@ def decode_text(data: bytes | bytearray, name: str) -> str:
     # Files joined with `cat` have marks in the middle, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain_spaces(text: str) -> str:
+    """Replaces the spaces and minus signs of word processors and spreadsheets by those of ASCII."""
+    return text.translate(_LOOKALIKES)
 
 
 def quoted(text: str) -> str:

@@ -1,0 +1,43 @@
+"""The noise around one gate, and the Stim text for it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from quasistim._circuits import tags
+from quasistim._circuits.text import line
+
+
+class Noise(NamedTuple):
+    head: str  # An instruction without its targets.
+    qubits: tuple[int, ...]
+
+
+class Effect(NamedTuple):
+    """What is written in place of one gate, and how many nanoseconds it takes."""
+
+    head: str
+    targets: str
+    duration: float = 0.0
+    before: tuple[Noise, ...] = ()
+    after: tuple[Noise, ...] = ()
+    helper: int | None = None  # A qubit that it uses besides the gate's own.
+
+
+def head_of(operation: tags.Operation) -> str:
+    return line(tags.noise_gate(operation), tags.write_operation(operation), "")
+
+
+def noise_lines(sequences: Iterable[Sequence[Noise]]) -> list[str]:
+    """Writes sequences that act on different qubits, each in its order, with equal noise on one line."""
+    stages: defaultdict[int, defaultdict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for sequence in sequences:
+        # Noise waits only for earlier noise on its own qubits.
+        depths: dict[int, int] = {}
+        for head, qubits in sequence:
+            stage = max(depths.get(qubit, 0) for qubit in qubits)
+            depths.update(dict.fromkeys(qubits, stage + 1))
+            stages[stage][head] += qubits
+    return [
+        f"{head} {' '.join(map(str, qubits))}" for _, stage in sorted(stages.items()) for head, qubits in stage.items()
+    ]
