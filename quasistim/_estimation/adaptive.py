@@ -1,0 +1,236 @@
+"""Adaptive programs: Python code that runs noisy Stim segments and chooses the next from their outcomes."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import stim
+
+from quasistim._errors import InputError, OutOfReachError
+from quasistim._estimation.blocks import Projectors
+from quasistim._estimation.estimate import check_count
+from quasistim._estimation.observable import Observable, ObservableLike
+from quasistim._estimation.products import Fidelity
+from quasistim._estimation.readout import Readout
+from quasistim._estimation.weighted import checked_bounds
+from quasistim._statistics import Estimate, MeanSums, RateSums
+
+_BATCH_SHOTS = 2**16
+_MAX_CACHED = 10_000  # Keeps memory flat under a program that writes a new circuit for every shot.
+_MAX_WEIGHT = 1e150
+
+
+class Shot:
+    """One run of an adaptive program, which `estimate_adaptive` hands to it. All qubits start in |0>."""
+
+    def __init__(self, compiler: "_Compiler", max_segments: int) -> None:
+        self._compiler = compiler
+        self._max_segments = max_segments
+        self._segments = 0
+        self._simulator = stim.TableauSimulator(seed=compiler.next_seed())
+        self._weight = 1.0
+
+    def run(self, segment: stim.Circuit) -> list[bool]:
+        """Runs a noisy circuit on the current state, and returns that circuit's measurement results."""
+        self._segments += 1
+        if self._segments > self._max_segments:
+            raise InputError(
+                f"One shot of the program ran more than max_segments={self._max_segments:,} segments. "
+                "Check that its loops end, or raise the limit."
+            )
+        measurements, weight = self._compiler.segment(segment).run(self._simulator)
+        self._weight *= weight
+        if abs(self._weight) > _MAX_WEIGHT:
+            raise OutOfReachError(
+                f"A shot's weight passed {_MAX_WEIGHT:g} after {self._segments:,} segments: no number of shots would "
+                "give an estimate. Use fewer or weaker non-Clifford operations."
+            )
+        return measurements
+
+    def expectation(self, observable: ObservableLike) -> float:
+        """This shot's contribution to an observable of the current state. Reading it disturbs nothing.
+
+        It belongs to one stabilizer instance and not to the true state. Return it, or sums of such values times
+        functions of measurement results; never branch on it, or multiply two of them.
+        """
+        readout = self._compiler.readout(observable)
+        readings = np.array([self._read(blocks) for blocks, _ in readout.probes])
+        return float(readout.values(readings, 0))
+
+    def _read(self, blocks: tuple[Projectors, ...]) -> float:
+        scale = 1.0
+        generators: list[stim.PauliString] = []
+        for block in blocks:
+            coefficient, drawn = _draw(block, self._compiler.rng)
+            scale *= coefficient
+            generators += drawn
+        return scale * _probability(self._simulator, generators)
+
+
+def estimate_adaptive(
+    program: Callable[[Shot], Any],
+    *,
+    shots: int,
+    seed: int | None = None,
+    bounds: tuple[float, float] | None = None,
+    max_segments: int = 10_000,
+    labels: Sequence[str] = (),
+) -> Any:
+    """Estimates the mean of what `program(shot)` returns, without bias, on `stim.TableauSimulator`.
+
+    Each distinct segment is compiled once, and the shot's weight is carried from one segment to the next.
+
+    Args:
+        program: Calls `shot.run(circuit)` any number of times, and returns a bool or a real number. If it returns a
+            list or tuple of them, the result is a list of estimates.
+        shots: How many times to run the program.
+        seed: Makes the result repeatable.
+        bounds: The least and the greatest number that the program can return, as for `weighted_mean`.
+        max_segments: The most segments that one shot may run. A shot that runs more is an error, and is never dropped.
+        labels: Names of tags to let through as plain labels.
+
+    Returns:
+        An `Estimate`, or a list of them.
+
+    Examples:
+        >>> import stim
+        >>> import quasistim as qs
+        >>> attempt = stim.Circuit("RX 0 \\n I_ERROR[AMPLITUDE_DAMPING(gamma=0.1)] 0 \\n M 0")
+        >>> def attempts(shot):
+        ...     count = 1
+        ...     while shot.run(attempt) != [False]:
+        ...         count += 1
+        ...     return count
+        >>> e = qs.estimate_adaptive(attempts, shots=2000, seed=1)
+        >>> abs(e.value - 1 / 0.55) < 4 * e.stderr
+        True
+    """
+    check_count("shots", shots)
+    check_count("max_segments", max_segments)
+    if not callable(program):
+        raise InputError(f"An adaptive program is a function of one shot, but got {type(program).__name__}.")
+    checked_bounds(bounds, math.inf, -math.inf)
+    compiler = _Compiler(seed, labels)
+    totals = _Totals(bounds)
+    for start in range(0, shots, _BATCH_SHOTS):
+        weights, results = [], []
+        for _ in range(min(_BATCH_SHOTS, shots - start)):
+            shot = Shot(compiler, max_segments)
+            results.append(totals.row(program(shot)))
+            weights.append(shot._weight)
+        totals.add(np.array(weights), np.array(results), compiler.biased)
+    return totals.estimates()
+
+
+class _Compiler:
+    """What the shots of one run share: compiled segments and observables, and the random stream."""
+
+    def __init__(self, seed: int | None, labels: Sequence[str]) -> None:
+        if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+            raise InputError(f"seed must be a non-negative integer or None, but got {seed!r}.")
+        self.rng = np.random.default_rng(seed)
+        self.biased = False
+        self._labels = labels
+        self._segments: dict[str, list[tuple[stim.Circuit, Any]]] = {}
+        self._readouts: dict[str, Readout] = {}
+
+    def next_seed(self) -> int:
+        return int(self.rng.bit_generator.random_raw())
+
+    def segment(self, circuit: stim.Circuit) -> Any:
+        from quasistim._samplers import Segment
+
+        if not isinstance(circuit, stim.Circuit):
+            raise InputError(f"A segment must be a stim.Circuit, but got {type(circuit).__name__}.")
+        if len(self._segments) > _MAX_CACHED:
+            self._segments.clear()
+        # Circuits don't hash, and their text rounds arguments, so the text only narrows the search.
+        candidates = self._segments.setdefault(str(circuit), [])
+        for known, segment in candidates:
+            if known == circuit:
+                return segment
+        segment = Segment(circuit, seed=self.next_seed(), labels=self._labels)
+        self.biased |= segment.biased
+        candidates.append((circuit.copy(), segment))
+        return segment
+
+    def readout(self, source: ObservableLike) -> Readout:
+        key = str(source)
+        if key not in self._readouts:
+            observable = Observable(source)
+            if observable._tick is not None or any(isinstance(f, Fidelity) for p in observable._products for f in p):
+                raise InputError(
+                    "An adaptive program has no one circuit to give a fidelity its target or a TICK its place. "
+                    "Give the target to Observable.projector or Observable.hermitian, and read it between segments."
+                )
+            if len(self._readouts) > _MAX_CACHED:
+                self._readouts.clear()
+            self._readouts[key] = Readout([observable], {})
+        return self._readouts[key]
+
+
+class _Totals:
+    """Sums what the program returns. An output that is a bool on every shot is a rate."""
+
+    def __init__(self, bounds: tuple[float, float] | None) -> None:
+        self._bounds = bounds
+        self._shape: tuple[int, ...] | None = None
+        self._means: list[MeanSums] = []
+        self._rates: list[RateSums] = []
+        self._ranges: list[tuple[float, float]] = []
+        self._real: set[int] = set()
+
+    def row(self, result: Any) -> list[float]:
+        many = isinstance(result, list | tuple | np.ndarray)
+        outputs = list(result) if many else [result]
+        shape = (len(outputs),) if many else ()
+        if self._shape is None:
+            self._shape = shape
+            self._means, self._rates = [MeanSums()] * len(outputs), [RateSums()] * len(outputs)
+            self._ranges = [(math.inf, -math.inf)] * len(outputs)
+        if shape != self._shape:
+            raise InputError(f"The program must return as many values on every shot, but one returned {result!r}.")
+        for k, output in enumerate(outputs):
+            if not isinstance(output, int | float | np.integer | np.floating | np.bool_) or not math.isfinite(output):
+                raise InputError(f"The program must return bools or finite real numbers, but it returned {result!r}.")
+            if not isinstance(output, bool | np.bool_):
+                self._real.add(k)
+        return [float(output) for output in outputs]
+
+    def add(self, weights: np.ndarray, rows: np.ndarray, biased: bool) -> None:
+        for k, values in enumerate(rows.T):
+            self._means[k] += MeanSums.of(weights, values, biased=biased)
+            self._rates[k] += RateSums.of(weights, values != 0, biased=biased)
+            self._ranges[k] = min(self._ranges[k][0], values.min()), max(self._ranges[k][1], values.max())
+
+    def estimates(self) -> Estimate | list[Estimate]:
+        estimates = [
+            mean.estimate(checked_bounds(self._bounds, *self._ranges[k])) if k in self._real else rate.estimate()
+            for k, (mean, rate) in enumerate(zip(self._means, self._rates, strict=True))
+        ]
+        return estimates if self._shape else estimates[0]
+
+
+def _draw(block: Projectors, rng: np.random.Generator) -> tuple[float, tuple[stim.PauliString, ...]]:
+    """One term, with its coefficient divided by its probability."""
+    if len(block) == 1:
+        return block[0]
+    sizes = np.array([abs(coefficient) for coefficient, _ in block])
+    coefficient, generators = block[rng.choice(len(block), p=sizes / sizes.sum())]
+    return math.copysign(sizes.sum(), coefficient), generators
+
+
+def _probability(simulator: stim.TableauSimulator, generators: list[stim.PauliString]) -> float:
+    """The probability that measuring the commuting generators would give +1 every time."""
+    probability = 1.0
+    for k, generator in enumerate(generators):
+        sign = simulator.peek_observable_expectation(generator)
+        if sign < 0:
+            return 0.0
+        if sign == 0:
+            probability /= 2
+            if k + 1 < len(generators):
+                simulator = simulator.copy(seed=0)
+                simulator.postselect_observable(generator)
+    return probability

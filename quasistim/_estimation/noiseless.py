@@ -1,0 +1,144 @@
+"""Runs a circuit without its noise, exactly, to find the target of a fidelity."""
+
+import functools
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+import stim
+
+from quasistim._channels import Channel, Decomposition
+from quasistim._circuits import noise_of, normal_form
+from quasistim._errors import InputError
+from quasistim._estimation.blocks import axes, encode
+from quasistim._estimation.pure_state import PureState, pauli_matrix
+from quasistim._estimation.states import prepares_state
+
+_MAX_PREPARED_QUBITS = 8
+_MAX_GATE_QUBITS = 3
+
+Operator = list[tuple[complex, stim.PauliString]]
+
+
+def noiseless_states(
+    circuit: stim.Circuit, ticks: Collection[int | None], labels: Sequence[str]
+) -> Iterator[tuple[int | None, PureState]]:
+    """Yields the noiseless state at each of the TICKs (None: the end). It is valid until the next one is asked for."""
+    state = PureState(circuit.num_qubits)
+    tick = 0
+    pending = stim.Circuit()
+    for op in _intended(normal_form(_without_noise(circuit), labels)):
+        operation = noise_of(op)
+        if operation is None and op.name != "TICK":
+            pending.append(op)
+            continue
+        state.run(pending)
+        pending.clear()
+        if operation is not None:
+            _apply(state, operation, [target.value for target in op.targets_copy()])
+            continue
+        if tick in ticks:
+            yield tick, state
+        tick += 1
+    state.run(pending)
+    if None in ticks:
+        yield None, state
+
+
+def _without_noise(circuit: stim.Circuit) -> stim.Circuit:
+    """Like Stim's `without_noise`, but keeps state preparations, which ride on noise instructions."""
+    kept = stim.Circuit()
+    for k, op in enumerate(circuit):
+        if isinstance(op, stim.CircuitRepeatBlock):
+            kept.append(stim.CircuitRepeatBlock(op.repeat_count, _without_noise(op.body_copy())))
+        elif op.name == "I_ERROR" and op.tag.startswith("TERMS") and _is_preparation(op):
+            kept.append(op)
+        else:
+            kept += circuit[k : k + 1].without_noise()
+    return kept
+
+
+def _is_preparation(op: stim.CircuitInstruction) -> bool:
+    operation = noise_of(op)
+    return isinstance(operation, Decomposition) and prepares_state(operation)
+
+
+def _intended(circuit: stim.Circuit) -> Iterator[stim.CircuitInstruction]:
+    for op in circuit.flattened():
+        assert isinstance(op, stim.CircuitInstruction)
+        if op.name not in ("DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS"):
+            yield op
+
+
+def _apply(state: PureState, operation: Channel | Decomposition, targets: list[int]) -> None:
+    size = operation.num_qubits
+    prepares = isinstance(operation, Decomposition) and prepares_state(operation)
+    operator = _operator(operation)
+    for start in range(0, len(targets), size):
+        qubits = targets[start : start + size]
+        if prepares:
+            state.run(stim.Circuit("R " + " ".join(map(str, qubits))))
+        xs, zs = axes("X", qubits), axes("Z", qubits)
+        state.apply((coefficient, encode(pauli, xs, zs)) for coefficient, pauli in operator)
+
+
+@functools.lru_cache(maxsize=1024)
+def _operator(operation: Channel | Decomposition) -> Operator:
+    if isinstance(operation, Channel):
+        return _unitary(operation.ptm, operation.num_qubits)
+    if operation.biased:
+        raise InputError(
+            "A negativity budget has replaced a gate or an initial state, so the circuit no longer says what the "
+            "fidelity's target is. Give the target to Observable.hermitian, or budget only the noise."
+        )
+    if prepares_state(operation):
+        return _creation(operation)
+    if operation.num_qubits > _MAX_GATE_QUBITS or not np.allclose(np.linalg.norm(operation._ptm(), axis=0), 1, 0, 1e-9):
+        raise InputError(f"For a fidelity, a gate given by terms must be unitary, on up to {_MAX_GATE_QUBITS} qubits.")
+    return _unitary(operation._ptm(), operation.num_qubits)
+
+
+def _unitary(ptm: np.ndarray, size: int) -> Operator:
+    """The Pauli expansion of U, up to a phase, from the transfer matrix of conjugation by U."""
+    paulis = [stim.PauliString(letters) for letters in itertools.product(range(4), repeat=size)]
+    basis = np.array([pauli_matrix(pauli) for pauli in paulis])
+    images = np.tensordot(ptm.T, basis, axes=1)
+    # For any A, the sum over Paulis P of (U P U†) A P is U times tr(U† A). Take the A that makes it largest.
+    unitary = max(((images @ a @ basis).sum(axis=0) for a in basis), key=np.linalg.norm)
+    coefficients = np.einsum("pij,ji->p", basis, unitary)
+    return _normalised(coefficients, paulis)
+
+
+def _creation(preparation: Decomposition) -> Operator:
+    """A sum of products of X that takes |0...0> to the prepared state."""
+    size = preparation.num_qubits
+    if size > _MAX_PREPARED_QUBITS:
+        raise InputError(
+            f"A fidelity's target takes initial blocks of up to {_MAX_PREPARED_QUBITS} qubits, not {size}."
+        )
+    density = np.zeros((2**size, 2**size), dtype=complex)
+    for coefficient, template in preparation.terms:
+        density += coefficient * _density(template, size)
+    purity = np.linalg.norm(density) ** 2
+    vector = density[:, np.argmax(density.diagonal().real)]
+    if np.abs(density - np.outer(vector, vector.conj()) / np.vdot(vector, vector)).max() > 1e-9:
+        raise InputError(
+            f"A fidelity needs a pure target, but an initial state is mixed (purity {purity:.6g}). Start from the pure "
+            "state and add the mixing as noise, or give the target to Observable.hermitian."
+        )
+    return _normalised(vector, [stim.PauliString(bits) for bits in itertools.product(range(2), repeat=size)])
+
+
+def _density(template: stim.Circuit, size: int) -> np.ndarray:
+    state = PureState(size)
+    state.run(template)
+    ((stabilizer_state,),) = (block.terms for block in state.projector(range(size)))
+    density = np.eye(2**size, dtype=complex)
+    for generator in stabilizer_state.generators:
+        density = (density + pauli_matrix(generator * stim.PauliString(size)) @ density) / 2
+    return density
+
+
+def _normalised(coefficients: np.ndarray, paulis: list[stim.PauliString]) -> Operator:
+    unit = coefficients / np.linalg.norm(coefficients)
+    return [(complex(c), pauli) for c, pauli in zip(unit, paulis, strict=True) if abs(c) > 1e-14]

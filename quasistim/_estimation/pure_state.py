@@ -1,0 +1,211 @@
+"""An exact pure state with many stabilizer qubits and little magic, from which a fidelity's target is read."""
+
+import collections
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import stim
+
+from quasistim._errors import InputError
+from quasistim._estimation.blocks import Block, Term, axes, encode, hermitian_block
+
+_MAX_AMPLITUDES = 2**14
+_MAX_WIRES = 10_000
+_MAX_MAGIC_QUBITS = 6
+_MAX_SOLVED_QUBITS = 3
+_DUST = 1e-14
+_PURITY_TOLERANCE = 1e-10
+
+NOT_PURE = (
+    "A fidelity needs a pure target, but the noiseless circuit leaves its qubits in a mixed state: they depend on "
+    "random measurement outcomes, or are entangled with other qubits. Name the qubits that end in a pure state, as in "
+    "fidelity(0, 1), or read the fidelity before the final measurements."
+)
+_TOO_MAGIC = (
+    f"The noiseless circuit's output is mixed, or its non-Clifford part spans more than {_MAX_MAGIC_QUBITS} qubits: "
+    "its fidelity can't be written as a short sum of stabilizer projectors. Give the target as a product of "
+    "Observable.hermitian blocks, or append the circuit's inverse and read a projector."
+)
+
+
+class PureState:
+    """The state C (sum over x of a_x |x>), for a Clifford C and a few amplitudes a_x.
+
+    Measurements and resets are deferred onto fresh wires, so the state stays pure and holds every outcome at once.
+    """
+
+    def __init__(self, num_qubits: int) -> None:
+        self._clifford = stim.TableauSimulator()
+        self._amplitudes: dict[int, complex] = {0: 1.0}
+        self._records: list[int] = []  # The wire that holds each measurement's outcome.
+        self._zero, self._one = num_qubits, num_qubits + 1  # Shared by all outcomes that are certain.
+        self._clifford.x(self._one)
+        self._last_wire = self._one
+
+    def run(self, circuit: stim.Circuit) -> None:
+        """Applies Stim's own noiseless instructions."""
+        # Stim's `decomposed` would leave fewer cases here, but it fails on an inverted target of MR.
+        for op in circuit:
+            assert isinstance(op, stim.CircuitInstruction)
+            gate = stim.gate_data(op.name)
+            if gate.is_unitary and all(t.qubit_value is not None or t.is_combiner for t in op.targets_copy()):
+                self._clifford.do(op)
+            elif gate.is_unitary or gate.is_reset or gate.produces_measurements:
+                for group in op.target_groups():
+                    self._step(gate, group)
+
+    def apply(self, operator: Iterable[tuple[complex, stim.PauliString]]) -> None:
+        """Multiplies the state by a sum of Paulis that keeps its norm."""
+        inverse = self._clifford.current_inverse_tableau()
+        amplitudes: dict[int, complex] = collections.defaultdict(complex)
+        for coefficient, pauli in operator:
+            for x, amplitude in self._times(_pull_back(inverse, pauli)).items():
+                amplitudes[x] += coefficient * amplitude
+        self._amplitudes = {x: amplitude for x, amplitude in amplitudes.items() if abs(amplitude) > _DUST}
+        if len(self._amplitudes) > _MAX_AMPLITUDES:
+            raise InputError(_TOO_MAGIC)
+
+    def projector(self, qubits: Sequence[int]) -> list[Block]:
+        """The projector on the state of `qubits`, as a product of blocks. Refuses if that state is mixed."""
+        inverse = self._clifford.current_inverse_tableau()
+        stabilizers = self._stabilizers(inverse, qubits)
+        if len(qubits) - len(stabilizers) > _MAX_SOLVED_QUBITS:
+            alone = [q for q in qubits if self._is_lone_magic(inverse, q)]
+            if alone:
+                rest = sorted(set(qubits) - set(alone))
+                return [block for part in [*([q] for q in alone), rest] if part for block in self.projector(part)]
+        code = Block((Term(1.0, tuple(stabilizers)),), frozenset(qubits), 0.0, 1.0)
+        if len(stabilizers) == len(qubits):
+            return [code]
+        return [code * self._logical_state(inverse, qubits, stabilizers)]
+
+    def _step(self, gate: stim.GateData, group: list[stim.GateTarget]) -> None:
+        if gate.name == "MPAD":
+            self._records.append(self._one if group[0].value else self._zero)
+        elif gate.is_unitary:
+            # A record controls through the wire that holds it. Sweep bits are false.
+            if not any(t.is_sweep_bit_target for t in group) and any(t.is_qubit_target for t in group):
+                wires = [t.value if t.is_qubit_target else self._records[t.value] for t in group]
+                self._clifford.do(stim.CircuitInstruction(gate.name, wires))
+        else:
+            if gate.produces_measurements:
+                self._measure(_measured_pauli(gate.name, group))
+            if gate.is_reset:
+                self._reset(group[0].value, _basis(gate.name))
+
+    def _certain_sign(self, pauli: stim.PauliString) -> int:
+        return self._clifford.peek_observable_expectation(pauli) if self._amplitudes.keys() == {0} else 0
+
+    def _reset(self, qubit: int, basis: str) -> None:
+        sign = self._certain_sign(axes(basis, [qubit])[0])
+        if sign < 0:
+            self._clifford.do(stim.CircuitInstruction("X" if basis == "Z" else "Z", [qubit]))
+        elif sign == 0:
+            self._clifford.swap(qubit, self._fresh_wire())
+            self._clifford.do(stim.CircuitInstruction({"X": "H", "Y": "H_YZ", "Z": "I"}[basis], [qubit]))
+
+    def _measure(self, pauli: stim.PauliString) -> None:
+        if sign := self._certain_sign(pauli):
+            self._records.append(self._one if sign < 0 else self._zero)
+            return
+        wire = self._fresh_wire()
+        self._records.append(wire)
+        for qubit in pauli.pauli_indices():
+            self._clifford.do(stim.CircuitInstruction(f"{'_XYZ'[pauli[qubit]]}CX", [qubit, wire]))
+        if pauli.sign == -1:
+            self._clifford.x(wire)
+
+    def _fresh_wire(self) -> int:
+        if self._last_wire - self._one >= _MAX_WIRES:
+            raise InputError(
+                f"A fidelity's target can be worked out through at most {_MAX_WIRES:,} measurements and resets whose "
+                "outcome may be random. Give the target's stabilizers to Observable.projector instead."
+            )
+        self._last_wire += 1
+        return self._last_wire
+
+    def _times(self, pulled_back: tuple[int, int, complex]) -> dict[int, complex]:
+        flips, signs, phase = pulled_back
+        return {x ^ flips: phase * (-1) ** (x & signs).bit_count() * a for x, a in self._amplitudes.items()}
+
+    def _expectation(self, inverse: stim.Tableau, pauli: stim.PauliString) -> float:
+        moved = self._times(_pull_back(inverse, pauli))
+        return sum(a.conjugate() * moved.get(x, 0) for x, a in self._amplitudes.items()).real
+
+    def _is_lone_magic(self, inverse: stim.Tableau, qubit: int) -> bool:
+        bloch = np.array([self._expectation(inverse, axes(letter, [qubit])[0]) for letter in "XYZ"])
+        return bool(abs(bloch @ bloch - 1) < _PURITY_TOLERANCE and np.count_nonzero(bloch) > 1)
+
+    def _stabilizers(self, inverse: stim.Tableau, qubits: Sequence[int]) -> list[stim.PauliString]:
+        """Generates the Paulis on `qubits` that move no basis state |x> and give them all one sign."""
+        first = next(iter(self._amplitudes))
+        pivots: dict[int, tuple[int, stim.PauliString]] = {}
+        stabilizers = []
+        for pauli in axes("Z", qubits) + axes("X", qubits):
+            action, signs, _ = _pull_back(inverse, pauli)
+            for x in self._amplitudes:
+                action = action << 1 | ((x ^ first) & signs).bit_count() & 1
+            while action.bit_length() in pivots:
+                pivot_action, pivot = pivots[action.bit_length()]
+                action, pauli = action ^ pivot_action, pauli * pivot
+            if action:
+                pivots[action.bit_length()] = action, pauli
+            else:
+                pauli.sign = 1
+                stabilizers.append(pauli * round(self._expectation(inverse, pauli)))
+        return stabilizers
+
+    def _logical_state(self, inverse: stim.Tableau, qubits: Sequence[int], code: list[stim.PauliString]) -> Block:
+        """The state of the qubits that the stabilizers leave free."""
+        size = len(qubits) - len(code)
+        if 2**size > len(self._amplitudes):
+            raise InputError(NOT_PURE)
+        if size > _MAX_MAGIC_QUBITS:
+            raise InputError(_TOO_MAGIC)
+        xs, zs = _logical_operators(qubits, code)
+        paulis = [stim.PauliString(letters) for letters in itertools.product(range(4), repeat=size)]
+        weights = [self._expectation(inverse, encode(pauli, xs, zs)) / 2**size for pauli in paulis]
+        if abs(2**size * np.dot(weights, weights) - 1) > _PURITY_TOLERANCE:
+            raise InputError(NOT_PURE)
+        if size <= _MAX_SOLVED_QUBITS:
+            terms = hermitian_block(sum(w * pauli_matrix(p) for w, p in zip(weights, paulis, strict=True))).terms
+        else:
+            terms = tuple(Term(w, (), pauli) for w, pauli in zip(weights, paulis, strict=True) if abs(w) > _DUST)
+        return Block(terms, frozenset(range(size)), 0.0, 1.0).encoded(xs, zs)
+
+
+def pauli_matrix(pauli: stim.PauliString) -> np.ndarray:
+    # Stim's matrix is single precision, which is exact for a Pauli.
+    return pauli.to_unitary_matrix(endian="big").astype(complex)
+
+
+def _basis(gate: str) -> str:
+    return gate[-1] if gate[-1] in "XY" else "Z"
+
+
+def _measured_pauli(gate: str, group: list[stim.GateTarget]) -> stim.PauliString:
+    pauli = stim.PauliString(0)
+    for target in group:
+        letter = target.pauli_type if gate == "MPP" else _basis(gate)
+        pauli *= stim.PauliString(f"{'-' * target.is_inverted_result_target}{letter}{target.value}")
+    return pauli
+
+
+def _pull_back(inverse: stim.Tableau, pauli: stim.PauliString) -> tuple[int, int, complex]:
+    """C† P C as (x, z, phase), meaning phase * X^x Z^z."""
+    pulled = inverse(pauli * stim.PauliString(len(inverse)))
+    x, z = (int.from_bytes(bits.tobytes(), "little") for bits in pulled.to_numpy(bit_packed=True))
+    return x, z, pulled.sign * (1, 1j, -1, -1j)[(x & z).bit_count() % 4]
+
+
+def _logical_operators(
+    qubits: Sequence[int], stabilizers: list[stim.PauliString]
+) -> tuple[list[stim.PauliString], list[stim.PauliString]]:
+    xs, zs = axes("X", qubits), axes("Z", qubits)
+    if not stabilizers:
+        return xs, zs
+    packed = [stim.PauliString([s[q] if q < len(s) else 0 for q in qubits]) for s in stabilizers]
+    encoder = stim.Tableau.from_stabilizers(packed, allow_underconstrained=True)
+    free = range(len(stabilizers), len(qubits))
+    return [encode(encoder.x_output(k), xs, zs) for k in free], [encode(encoder.z_output(k), xs, zs) for k in free]

@@ -1,0 +1,103 @@
+"""An expectation value as a task for collection."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sinter
+import stim
+
+from quasistim._circuits import exact_text
+from quasistim._circuits.syntax import tag_name
+from quasistim._circuits.tags import is_known, is_t
+from quasistim._estimation.observable import Observable, ObservableLike
+from quasistim._estimation.plan import Plan
+from quasistim._estimation.readout import Readout
+from quasistim._estimation.states import with_initial_state
+from quasistim._inputs.limits import check_size
+
+
+class ObservableTask:
+    """A task for `collect` that estimates an observable, as `estimate` does, across workers and with resuming.
+
+    Attributes:
+        circuit: The circuit, starting with the preparation of `initial_state` if one was given.
+        observable: What to estimate.
+        json_metadata: As for `sinter.Task`.
+        collection_options: As for `sinter.Task`.
+
+    Examples:
+        >>> import stim
+        >>> import quasistim as qs
+        >>> qs.ObservableTask(stim.Circuit("H 0"), "fidelity", json_metadata={"d": 1}).observable
+        quasistim.Observable('fidelity')
+    """
+
+    def __init__(
+        self,
+        circuit: stim.Circuit,
+        observable: ObservableLike,
+        json_metadata: Any = None,
+        collection_options: sinter.CollectionOptions | None = None,
+        *,
+        initial_state: Any = None,
+    ) -> None:
+        self.circuit = with_initial_state(circuit, initial_state).copy()
+        self.observable = Observable(observable)
+        self.json_metadata = json_metadata
+        self.collection_options = collection_options or sinter.CollectionOptions()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Stim's own pickle rounds a circuit's arguments to six digits.
+        return _restore, (exact_text(self.circuit), self.observable, self.json_metadata, self.collection_options)
+
+    def __repr__(self) -> str:
+        return f"quasistim.ObservableTask({self.circuit!r}, {self.observable!r}, json_metadata={self.json_metadata!r})"
+
+    def _identity(self) -> str:
+        """All that the estimated value depends on, at full precision."""
+        return f"{self.observable}\n{exact_text(self.circuit)}"
+
+    @functools.cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of a shot. Raises if the observable doesn't suit the circuit."""
+        check_size(self.circuit)
+        # An unknown tag is either a label or an error, which `_compile` decides. Neither changes the bounds.
+        return Plan(self.circuit, [self.observable], sorted(_unknown_tags(self.circuit))).readout.bounds[0]
+
+    def _compile(self, *, engine: str = "auto", method: str = "auto", labels: Sequence[str] = ()) -> "ValueSampler":
+        with warnings.catch_warnings(action="ignore"):  # Reading `_bounds` warns once, where every worker would.
+            plan = Plan(self.circuit, [self.observable], labels)
+        return ValueSampler(plan.compile(seed=None, engine=engine, method=method), plan.readout)
+
+
+@dataclasses.dataclass(frozen=True)
+class ValueSampler:
+    """A sampler of probes, with all its attributes, whose `sample` gives one observable's values."""
+
+    probes: Any
+    readout: Readout
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.probes, name)
+
+    def sample(self, shots: int) -> tuple[np.ndarray, np.ndarray]:
+        readings, weights = self.probes.sample(shots)
+        return self.readout.values(readings, 0), weights
+
+
+def _unknown_tags(circuit: stim.Circuit) -> set[str]:
+    names: set[str] = set()
+    for op in circuit:
+        if isinstance(op, stim.CircuitRepeatBlock):
+            names |= _unknown_tags(op.body_copy())
+        elif op.tag and not (is_t(op.tag) or is_known(tag_name(op.tag))):
+            names.add(tag_name(op.tag))
+    return names
+
+
+def _restore(text: str, *arguments: Any) -> ObservableTask:
+    return ObservableTask(stim.Circuit(text), *arguments)

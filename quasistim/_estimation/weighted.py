@@ -1,0 +1,43 @@
+"""An estimate from weighted shots that the user has processed."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quasistim._errors import InputError
+from quasistim._statistics import Estimate, MeanSums, RateSums
+
+
+def weighted_mean(
+    weights: ArrayLike, values: ArrayLike, *, bounds: tuple[float, float] | None = None, biased: bool = False
+) -> Estimate:
+    """Estimates the mean of any function of a sampler's shots, with an interval and flags.
+
+    Args:
+        weights: The weights that the sampler returned.
+        values: The function's value on each shot. Booleans, such as "the decoder failed", give a rate.
+        bounds: The least and the greatest value that a real function can take. They keep the interval honest when
+            rare values haven't come up yet. By default, the range of the values seen, widened to hold 0 and 1.
+        biased: The sampler's `biased`, to carry into the estimate.
+
+    Examples:
+        >>> import quasistim as qs
+        >>> qs.weighted_mean([1.0] * 1000, [True] * 250 + [False] * 750).value
+        0.25
+    """
+    values = np.asarray(values)
+    if values.dtype == bool:
+        return RateSums.of(weights, values, biased=biased).estimate()
+    sums = MeanSums.of(weights, values, biased=biased)
+    return sums.estimate(checked_bounds(bounds, values.min(initial=np.inf), values.max(initial=-np.inf)))
+
+
+def checked_bounds(bounds: tuple[float, float] | None, least: float, greatest: float) -> tuple[float, float]:
+    """The user's bounds if the values seen respect them, or a default."""
+    if bounds is None:
+        return min(float(least), 0.0), max(float(greatest), 1.0)
+    if np.shape(bounds) != (2,) or not np.isfinite(bounds).all() or bounds[0] > bounds[1]:
+        raise InputError(f"bounds must be two finite numbers (low, high), but got {bounds!r}.")
+    slack = 1e-9 * max(map(abs, bounds))
+    if least < bounds[0] - slack or greatest > bounds[1] + slack:
+        raise InputError(f"The values range from {least:g} to {greatest:g}, outside bounds={bounds!r}.")
+    return float(bounds[0]), float(bounds[1])
