@@ -1,0 +1,177 @@
+"""A channel as a signed sum of stabilizer channels."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from quasistim._channels import checks
+from quasistim._channels.channel import Channel
+from quasistim._channels.dictionary import dictionary, template
+from quasistim._channels.solver import closest_weights, least_norm_weights
+from quasistim._channels.templates import checked_template, template_ptm
+from quasistim._errors import InputError
+
+_MAX_CHECKED_QUBITS = 3
+
+
+class Term(NamedTuple):
+    """A real coefficient, and a stabilizer channel as a Stim circuit on qubits 0, 1, ..."""
+
+    coefficient: float
+    circuit: stim.Circuit
+
+
+class Decomposition:
+    """A signed sum of stabilizer channels: what `decompose` returns, or your own on any number of qubits.
+
+    Args:
+        terms: Pairs of a coefficient and a `stim.Circuit` or Stim text. The circuits may hold Clifford gates, resets,
+            measurements, and Paulis controlled by those measurements, whose records stay inside the term. The
+            coefficients must add up to 1. On up to three qubits, the sum is checked to be completely positive.
+
+    >>> print(Decomposition([(0.9, "I 0 1 2"), (0.1, "CX 0 1 1 2")]))
+    Decomposition on 3 qubits: 1-norm 1, negativity 0
+      +0.9  I 0 1 2
+      +0.1  CX 0 1 1 2
+    """
+
+    __slots__ = ("_terms", "_num_qubits", "_error")
+    # Text, since a stim.Circuit could be changed by whoever reads it.
+    _terms: tuple[tuple[float, str], ...]
+
+    def __init__(self, terms: Iterable[tuple[float, stim.Circuit | str]]) -> None:
+        self._terms, self._num_qubits = _checked_terms(terms)
+        self._error = 0.0
+        if self._num_qubits <= _MAX_CHECKED_QUBITS:
+            checks.check_physical(self._ptm())
+
+    @classmethod
+    def _trusted(cls, terms: Iterable[tuple[float, str]], num_qubits: int, error: float = 0.0) -> Decomposition:
+        made = object.__new__(cls)
+        made._terms, made._num_qubits, made._error = tuple(terms), num_qubits, error
+        return made
+
+    @classmethod
+    def _approximate(cls, terms: Iterable[tuple[float, str]], error: float) -> Decomposition:
+        """Stored terms that a negativity budget once gave. Their sum need not be completely positive."""
+        return cls._trusted(*_checked_terms(terms), error)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms, each with a `coefficient` and a `circuit`."""
+        return tuple(Term(coefficient, stim.Circuit(text)) for coefficient, text in self._terms)
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of targets that one application takes."""
+        return self._num_qubits
+
+    @property
+    def negativity(self) -> float:
+        """The total size of the negative coefficients."""
+        return math.fsum(-coefficient for coefficient, _ in self._terms if coefficient < 0)
+
+    @property
+    def one_norm(self) -> float:
+        """The total size of the coefficients, which is 1 + 2 * negativity."""
+        return 1 + 2 * self.negativity
+
+    @property
+    def error(self) -> float:
+        """The Frobenius distance from the channel's transfer matrix: 0 unless a negativity budget cut the terms."""
+        return self._error
+
+    @property
+    def biased(self) -> bool:
+        """Whether a negativity budget has made this differ from the channel that it stands for."""
+        return self._error > 0
+
+    def _ptm(self) -> np.ndarray:
+        ptm = np.zeros((4**self._num_qubits,) * 2)
+        for coefficient, circuit in self.terms:
+            ptm += coefficient * template_ptm(circuit, self._num_qubits)
+        return ptm
+
+    def _key(self) -> tuple[object, ...]:
+        return self._terms, self._num_qubits, self._error
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Decomposition) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Decomposition._trusted, self._key()
+
+    def __repr__(self) -> str:
+        qubits = f"{self._num_qubits} qubit{'s' * (self._num_qubits != 1)}"
+        title = f"Decomposition on {qubits}: 1-norm {self.one_norm:.10g}, negativity {self.negativity:.6g}"
+        if self.biased:
+            title += f", BIASED with error {self._error:.3g}"
+        numbers = [f"{coefficient:+.6g}" for coefficient, _ in self._terms]
+        circuits = [text.replace("\n", "; ") for _, text in self._terms]
+        width = max(map(len, numbers))
+        return "\n".join([title, *(f"  {n:{width}}  {c}".rstrip() for n, c in zip(numbers, circuits, strict=True))])
+
+
+def _checked_terms(terms: Iterable[tuple[float, stim.Circuit | str]]) -> tuple[tuple[tuple[float, str], ...], int]:
+    try:
+        pairs = [(coefficient, circuit) for coefficient, circuit in terms]
+    except (TypeError, ValueError):
+        raise InputError("the terms must be pairs of a coefficient and a circuit") from None
+    coefficients = [checks.real_number("a coefficient", coefficient, -1e100, 1e100) for coefficient, _ in pairs]
+    circuits = [checked_template(circuit) for _, circuit in pairs]
+    total = math.fsum(coefficients)
+    if abs(total - 1) > checks.TOLERANCE:
+        raise InputError(f"the map is not trace preserving: the coefficients add up to {total!r}, not 1")
+    num_qubits = max(circuit.num_qubits for circuit in circuits)
+    if num_qubits == 0:
+        raise InputError("the terms act on no qubit. Write the identity as 'I 0'")
+    return tuple(zip(coefficients, map(str, circuits), strict=True)), num_qubits
+
+
+def decompose(channel: Channel, *, max_negativity: float | None = None) -> Decomposition:
+    """The signed sum of Cliffords and Pauli resets that equals a channel and has the least 1-norm.
+
+    Args:
+        channel: A one- or two-qubit channel.
+        max_negativity: A budget, which may be 0. If the exact sum has more negativity, the result is the closest sum
+            that doesn't, in the Frobenius norm of transfer matrices. It is then `biased`, by the distance `error`.
+
+    >>> print(decompose(Channel.amplitude_damping(0.19)))
+    Decomposition on 1 qubit: 1-norm 1.09, negativity 0.045
+      +0.855  I 0
+      -0.045  Z 0
+      +0.19   R 0
+    """
+    if not isinstance(channel, Channel):
+        raise InputError(f"decompose takes a Channel, such as Channel.from_kraus(...), not {type(channel).__name__}")
+    budget = math.inf
+    if max_negativity is not None:
+        budget = checks.real_number("max_negativity", max_negativity, 0, finite=False)
+    exact = _exact(channel)
+    return exact if exact.negativity <= budget else _closest(channel, budget)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _exact(channel: Channel) -> Decomposition:
+    return _from_weights(least_norm_weights(channel.ptm), channel.num_qubits, error=0.0)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _closest(channel: Channel, budget: float) -> Decomposition:
+    weights = closest_weights(channel.ptm, budget)
+    rebuilt = np.einsum("i,ij->j", list(weights.values()), dictionary(channel.num_qubits).ptms[list(weights)])
+    return _from_weights(weights, channel.num_qubits, error=math.dist(rebuilt, channel.ptm.ravel()))
+
+
+def _from_weights(weights: dict[int, float], num_qubits: int, error: float) -> Decomposition:
+    simplest_first = sorted(weights, key=dictionary(num_qubits).complexity.__getitem__)
+    return Decomposition._trusted(((weights[t], template(num_qubits, t)) for t in simplest_first), num_qubits, error)
