@@ -1,0 +1,52 @@
+"""A negativity budget for a whole circuit."""
+
+from collections.abc import Iterable
+
+import stim
+
+from quasistim._channels import Channel, Decomposition, decompose
+from quasistim._channels.checks import real_number
+from quasistim._circuits import tags
+from quasistim._circuits.lowering import Site, lower
+from quasistim._circuits.text import line
+from quasistim._errors import InputError
+
+
+def limit_negativity(circuit: stim.Circuit, max_negativity: float, *, labels: Iterable[str] = ()) -> stim.Circuit:
+    """The circuit with each channel and non-Clifford gate replaced by the closest decomposition within a budget.
+
+    This trades variance for bias. Each replaced operation carries its error in its tag, and every estimate from the
+    circuit is then marked as biased. Operations that are already within the budget stay exact.
+
+    Args:
+        circuit: A circuit with tags.
+        max_negativity: The most negativity that one application of one operation may have. With 0, every weight is 1.
+        labels: Names of tags that are only labels, and would otherwise be refused as unknown.
+
+    >>> "error=" in str(limit_negativity(stim.Circuit("I_ERROR[R_Z(radians=0.1)] 0"), 0))
+    True
+    """
+    budget = real_number("max_negativity", max_negativity, 0, finite=False)
+
+    def write(site: Site) -> str:
+        operation, tag = site.operation, site.tag
+        if (decompose(operation) if isinstance(operation, Channel) else operation).negativity > budget:
+            operation = _within(operation, budget)
+            tag = tags.write_operation(operation)
+        gate = tags.noise_gate(operation)
+        return line(gate.removesuffix("_ERROR") if site.intended else gate, tag, site.targets)
+
+    return lower(circuit, labels, write, keep_labels=True)
+
+
+def _within(operation: tags.Operation, budget: float) -> Decomposition:
+    if isinstance(operation, Channel):
+        return decompose(operation, max_negativity=budget)
+    if operation.num_qubits > 2:
+        raise InputError(
+            f"its negativity {operation.negativity:.3g} is over the budget, "
+            "and the closest decomposition can be found on at most two qubits"
+        )
+    closest = decompose(Channel._trusted(operation._ptm()), max_negativity=budget)
+    # By the triangle inequality, the sum bounds the distance from the channel that the terms first stood for.
+    return Decomposition._trusted(closest._terms, closest.num_qubits, closest.error + operation.error)

@@ -1,0 +1,52 @@
+"""Stim text that loses nothing. Stim's own `str` rounds parenthesised arguments to six digits."""
+
+from collections.abc import Iterable, Iterator
+
+import stim
+
+from quasistim._errors import InputError
+
+MAX_NESTING = 200
+
+_ESCAPES = str.maketrans({"\\": "\\B", "]": "\\C", "\n": "\\n", "\r": "\\r"})
+
+
+def exact_text(circuit: stim.Circuit) -> str:
+    """Text that Stim parses back to an equal circuit."""
+    return "\n".join(_lines(circuit, depth=0))
+
+
+def _lines(circuit: stim.Circuit, depth: int) -> Iterator[str]:
+    check_nesting(depth)
+    indent = "    " * depth
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            yield indent + line("REPEAT", item.tag, f"{item.repeat_count} {{")
+            yield from _lines(item.body_copy(), depth + 1)
+            yield indent + "}"
+        else:
+            yield indent + line(item.name, item.tag, targets_text(item), item.gate_args_copy())
+
+
+def check_nesting(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep")
+
+
+def line(gate: str, tag: str, targets: str, arguments: Iterable[float] = ()) -> str:
+    numbers = ", ".join(repr(float(argument)).removesuffix(".0") for argument in arguments)
+    head = gate + (f"[{tag.translate(_ESCAPES)}]" if tag else "") + (f"({numbers})" if numbers else "")
+    return f"{head} {targets}".rstrip(" ")
+
+
+def targets_text(instruction: stim.CircuitInstruction) -> str:
+    """Cut from Stim's text, which is far quicker than making an object for each target."""
+    text = str(instruction)
+    rest = text.partition("]")[2] if instruction.tag else text[len(instruction.name) :]
+    return rest.rpartition(")")[2].strip()
+
+
+def shortened(text: str, length: int = 120) -> str:
+    """Someone's text, made fit for one line of an error message."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:length])
+    return shown + "..." * (len(text) > length)

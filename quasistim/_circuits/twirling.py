@@ -1,0 +1,76 @@
+"""The Pauli approximation of a tagged circuit."""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+
+import stim
+
+from quasistim._channels import Channel
+from quasistim._channels.checks import TOLERANCE
+from quasistim._channels.paulis import pauli_names, pauli_probabilities
+from quasistim._circuits.lowering import Site, lower
+from quasistim._circuits.tags import Operation
+from quasistim._circuits.text import line
+from quasistim._errors import InputError
+
+_MAX_TWIRLED_QUBITS = 5
+
+
+def twirl(circuit: stim.Circuit, *, labels: Iterable[str] = ()) -> stim.Circuit:
+    """The circuit with each tagged operation replaced by its Pauli twirl, which Stim alone can simulate.
+
+    A T gate becomes S and a Z error; other intended rotations become Pauli errors only. All else is kept as it is.
+
+    Args:
+        circuit: A circuit with tags.
+        labels: Names of tags that are only labels, and would otherwise be refused as unknown.
+
+    >>> print(twirl(stim.Circuit("I_ERROR[PHASE_DAMPING(gamma=0.19)] 0 1")))
+    PAULI_CHANNEL_1(0, 0, 0.05) 0 1
+    """
+
+    def write(site: Site) -> str:
+        size, probabilities = site.operation.num_qubits, _probabilities(site.operation)
+        if size <= 2:
+            return line(f"PAULI_CHANNEL_{size}", "", site.targets, probabilities)
+        if has_open_chain():
+            raise InputError("its twirl is a chain of correlated errors, which could cut into one of the circuit's own")
+        return "\n".join(_chains(probabilities, site.targets.split(), size))
+
+    has_open_chain = functools.cache(lambda: _has_open_chain(circuit))
+    return lower(circuit, labels, write, keep_labels=True)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _probabilities(operation: Operation) -> list[float]:
+    """Of each Pauli but the identity."""
+    if operation.num_qubits > _MAX_TWIRLED_QUBITS:
+        raise InputError(
+            f"terms on more than {_MAX_TWIRLED_QUBITS} qubits can't be twirled. "
+            "To decode this circuit, give the task a detector error model of your own"
+        )
+    ptm = operation.ptm if isinstance(operation, Channel) else operation._ptm()
+    probabilities = pauli_probabilities(ptm.diagonal())
+    if probabilities.min() < -TOLERANCE and not (isinstance(operation, Channel) or operation.biased):
+        raise InputError(f"the map is not completely positive: its twirl has the probability {probabilities.min():.3g}")
+    errors = probabilities[1:].clip(0)
+    return (errors / max(1, errors.sum())).tolist()
+
+
+def _chains(probabilities: list[float], targets: list[str], size: int) -> Iterator[str]:
+    for start in range(0, len(targets), size):
+        group = targets[start : start + size]
+        yield f"I_ERROR {' '.join(group)}"  # Keeps the number of qubits.
+        gate, remaining = "E", 1.0
+        for name, probability in zip(pauli_names(size)[1:], probabilities, strict=True):
+            if probability:
+                product = " ".join(letter + qubit for letter, qubit in zip(name, group, strict=True) if letter != "I")
+                yield line(gate, "", product, [probability / max(remaining, probability)])
+                gate, remaining = "ELSE_CORRELATED_ERROR", remaining - probability
+
+
+def _has_open_chain(circuit: stim.Circuit) -> bool:
+    """Whether some ELSE_CORRELATED_ERROR continues a chain from further back than the line before it."""
+    gates = [text.strip().partition("(")[0].partition("[")[0] for text in ["", *str(circuit).split("\n")]]
+    return any(b == "ELSE_CORRELATED_ERROR" and a not in ("E", b) for a, b in itertools.pairwise(gates))
