@@ -17,10 +17,13 @@ class Calibration:
 
     def __init__(self, source: Source, clamp_t2: bool) -> None:
         self._values: dict[str, dict[Site, float]] = {}
-        for entry in read_entries(source):
+        entries = read_entries(source)
+        for entry in entries:
             self._add(entry)
         if not self._values:
             raise InputError("The calibration has no values.")
+        if blank := sorted({entry.column.name for entry in entries} - set(self._values)):
+            warnings.warn(f"The calibration names {', '.join(blank)} but gives no value.", stacklevel=3)
         self._split_readout_errors()
         self._check_coherence(clamp_t2)
         self._timed = any(name in self._values for name in ("t1", "t2", "zz"))
@@ -66,6 +69,8 @@ class Calibration:
 
     def _add(self, entry: Entry) -> None:
         site, name = entry.site, entry.column.name
+        if entry.value is None:
+            return
         if len(site) == 2 and (name in _OF_ONE_QUBIT or entry.column.of == "1q"):
             raise InputError(f"{entry.place}: this belongs to one qubit, not to {_describe(site)}.")
         if site and name == "tick_time":
@@ -97,7 +102,7 @@ class Calibration:
                 f"T2 is more than 2*T1, which no physical process gives, for {names}. "
                 "Correct it, or lower T2 to 2*T1 with clamp_t2=True (--clamp_t2)."
             )
-        warnings.warn(f"T2 was lowered to 2*T1 for {names}.", stacklevel=5)
+        warnings.warn(f"T2 was lowered to 2*T1 for {names}.", stacklevel=4)
 
     def _find(self, names: Sequence[str], site: Site) -> float | None:
         for name in names:

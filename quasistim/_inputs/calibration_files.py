@@ -1,5 +1,6 @@
 """Calibrations as CSV, JSON or Python objects, flattened into one entry for each number."""
 
+import contextlib
 import csv
 import io
 import json
@@ -26,7 +27,7 @@ _DECIMAL_MARK = re.compile(r"[-+]?[0-9]*+([.,])[0-9]")
 class Entry(NamedTuple):
     site: Site
     column: Column
-    value: float
+    value: float | None  # None for a blank.
     place: str
 
 
@@ -41,12 +42,11 @@ def read_entries(source: Source) -> list[Entry]:
     return list(_table_entries(text, name))
 
 
-def _entry(site: Site, column: Column, value: object, place: str) -> Iterator[Entry]:
-    if value is not None and not (isinstance(value, str) and folded(value) in _BLANKS):
-        place = f"{place}, {column.name}"
-        with _At(place):
-            number = parse_value(column, value)
-        yield Entry(site, column, number, place)
+def _entry(site: Site, column: Column, value: object, place: str) -> Entry:
+    place = f"{place}, {column.name}"
+    blank = value is None or (isinstance(value, str) and folded(value) in _BLANKS)
+    with _at(place):
+        return Entry(site, column, None if blank else parse_value(column, value), place)
 
 
 def _site(label: object) -> Site:
@@ -60,23 +60,17 @@ def _site(label: object) -> Site:
     return site
 
 
-class _At:
-    """Puts the place in front of the message of an InputError."""
-
-    def __init__(self, place: str) -> None:
-        self._place = place
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if isinstance(error, InputError):
-            raise InputError(f"{self._place}: {error}") from None
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _load_json(text: str, name: str) -> Any:
     try:
-        with _At(name):
+        with _at(name):
             return json.loads(text, object_pairs_hook=_without_repeats, parse_int=str)
     except json.JSONDecodeError as error:
         raise InputError(f"{name}, line {error.lineno}: this is not JSON: {error.msg}.") from None
@@ -87,8 +81,9 @@ def _load_json(text: str, name: str) -> Any:
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, value in pairs:
-        if result.setdefault(key, value) != value:
-            raise InputError(f"The key {quoted(key)} is there twice, with different values.")
+        if key in result:
+            raise InputError(f"The key {quoted(key)} is there twice.")
+        result[key] = value
     return result
 
 
@@ -105,7 +100,7 @@ def _object_entries(source: object, name: str) -> Iterator[Entry]:
 
 def _record_entries(record: Mapping[Any, Any], place: str) -> Iterator[Entry]:
     labels = {key: value for key, value in record.items() if _SITE_HEADING.fullmatch(folded(str(key)))}
-    with _At(place):
+    with _at(place):
         given = [label for label in labels.values() if label is not None]
         site = _site(given[0] if len(given) == 1 else given) if given else ()
         columns = {key: parse_column(str(key)) for key in record if key not in labels}
@@ -114,12 +109,12 @@ def _record_entries(record: Mapping[Any, Any], place: str) -> Iterator[Entry]:
         if column is None:
             continue
         if site or isinstance(values, str) or not isinstance(values, Iterable):
-            yield from _entry(site, column, values, place)
+            yield _entry(site, column, values, place)
             continue
         for label, value in values.items() if hasattr(values, "items") else enumerate(values):
-            with _At(f"{place}, {column.name}"):
+            with _at(f"{place}, {column.name}"):
                 inner = _site(label)
-            yield from _entry(inner, column, value, f"{place}, qubit {label}")
+            yield _entry(inner, column, value, f"{place}, qubit {label}")
 
 
 def _table_entries(text: str, name: str) -> Iterator[Entry]:
@@ -131,7 +126,7 @@ def _table_entries(text: str, name: str) -> Iterator[Entry]:
     header: list[str] = []
     for number, row in rows:
         place = f"{name}, line {number}"
-        with _At(place):
+        with _at(place):
             if not header or _is_header(row):
                 header, labels = row, [k for k, cell in enumerate(row) if _SITE_HEADING.fullmatch(folded(cell))]
                 columns = {k: parse_column(cell) for k, cell in enumerate(row) if cell and k not in labels}
@@ -142,7 +137,7 @@ def _table_entries(text: str, name: str) -> Iterator[Entry]:
             for _, cell in cells:
                 _check_separator(cell, marks, delimiter)
         for column, cell in cells:
-            yield from _entry(site, column, cell, place)
+            yield _entry(site, column, cell, place)
 
 
 def _split_table(text: str, name: str) -> tuple[str, list[tuple[int, list[str]]]]:
@@ -159,6 +154,9 @@ def _split_table(text: str, name: str) -> tuple[str, list[tuple[int, list[str]]]
     rows = _rows(text, delimiter, name)
     # What comes before the first header is a title, but an earlier table may have fewer columns than the best one.
     start = next(k for k, (_, row) in enumerate(rows) if sum(map(_is_known, row[:200])) >= min(best, 2))
+    for number, row in rows[:start]:
+        if _SITE.fullmatch(folded(row[0])) and any(re.match("[0-9]", cell) for cell in row[1:]):
+            raise InputError(f"{name}, line {number}: these values come before any header row of known names.")
     return delimiter, rows[start:]
 
 

@@ -14,7 +14,7 @@ MAX_QUBITS = 32_768
 MAX_OBSERVABLES = 32_768
 # Instructions plus targets. A distance-25 surface code with device noise has about a tenth of this in 100 rounds.
 MAX_UNROLLED_LENGTH = 40_000_000
-MAX_QASM_OPERATIONS = 2_000_000
+MAX_QASM_OPERATIONS = 1_000_000
 MAX_QASM_DEFINITIONS = 5_000
 
 

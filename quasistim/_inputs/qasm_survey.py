@@ -9,7 +9,7 @@ from quasistim._inputs.text import quoted
 
 _STATEMENT = re.compile(r"\s*+([^;{}]*+)([;{}]|\Z)")
 _WORD = re.compile(r"\w++")
-_CONDITION = re.compile(r"\Aif\s*+\([^)]*+\)")
+_CONDITION = re.compile(r"\Aif\s*+\(\s*+(\w*+)[^)]*+\)")
 _REGISTER = re.compile(r"([qc])reg\s++(\w++)\s*+\[\s*+([0-9]++)")
 _WHOLE_REGISTER = re.compile(r"(?<!\w)\w++(?!\s*+\[)")
 _OPERATOR = re.compile(r"[-+*/^(]")
@@ -81,7 +81,10 @@ class _Program:
         callee = self.gates.get(name, _Body())
         caller = self.open_gate or self.main
         whole = [] if self.open_gate else _WHOLE_REGISTER.findall(_CONDITION.sub("", statement))
-        caller.length += (1 + callee.length) * max((self.registers.get(word, 1) for word in whole), default=1)
+        condition = _CONDITION.match(statement)
+        bits_read = self.registers.get(condition[1], 0) if condition else 0
+        copies = max((self.registers.get(word, 1) for word in whole), default=1)
+        caller.length += (1 + callee.length + bits_read) * copies
         caller.depth = max(caller.depth, 1 + callee.depth)
         if caller.depth > limits.MAX_NESTING:
             raise InputError(f"Gates are nested more than {limits.MAX_NESTING} deep, which is the limit.")

@@ -37,7 +37,7 @@ _NAMES = {
     "tick_time": ("time", "tick"),
     "over_rotation": ("over_rotation", "gate"),
 }
-_REMARKS = re.compile(r"(?:notes?|comments?|name|date|timestamp|frequency|anharmonicity)(?:_.*)?")
+_REMARKS = re.compile(r"(?:notes?|comments?|remarks?|description|name|date|timestamp|frequency|anharmonicity)(?:_.*)?")
 
 
 class Column(NamedTuple):

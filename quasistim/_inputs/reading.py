@@ -35,6 +35,8 @@ def read_circuit(path: str | os.PathLike[str]) -> stim.Circuit:
     text = read_text(name, max_bytes=limits.MAX_CIRCUIT_BYTES)
     is_qasm = name.lower().endswith(".qasm") or _QASM_START.match(text)
     circuit = parse_qasm(text, name) if is_qasm else parse_stim(text, name)
+    if not len(circuit):
+        raise InputError(f"{name} is empty: it has no instructions.")
     try:
         limits.check_size(circuit)
     except InputError as error:

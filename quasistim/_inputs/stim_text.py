@@ -121,7 +121,7 @@ def _tidy_tag(gate: str, tag: str) -> str:
     # Every parameter starts with its name, so a comma between digits is a decimal one and a semicolon before a name
     # separates parameters.
     parameters = re.sub(r"(?<=[0-9]),(?=[0-9])", ".", parameters.lower())
-    return f"{name}({re.sub(_SEMICOLON_BEFORE_NAME, ',', parameters)}"
+    return f"{name}({_SEMICOLON_BEFORE_NAME.sub(',', parameters).lstrip()}".replace(" )", ")")
 
 
 def _unknown_gate(gate: str) -> str:
