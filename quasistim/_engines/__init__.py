@@ -1,0 +1,1 @@
+"""Engines: instances in, outcomes out."""

@@ -1,0 +1,1 @@
+"""Which faults a shot gets, and its weight."""

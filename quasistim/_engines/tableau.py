@@ -1,0 +1,189 @@
+"""The tableau engine: runs instances on `stim.TableauSimulator`, a whole noiseless stretch of the circuit at a time."""
+
+import functools
+import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+from quasistim._program import instances as kinds
+from quasistim._program.instances import Instances, LocalPauli
+from quasistim._program.noise import Reading
+from quasistim._program.program import Program
+
+_Simulator = stim.TableauSimulator
+_FLIP = {"X": _Simulator.x, "Y": _Simulator.y, "Z": _Simulator.z}
+_PEEK = {"X": _Simulator.peek_x, "Y": _Simulator.peek_y, "Z": _Simulator.peek_z}
+_POSTSELECT = {"X": _Simulator.postselect_x, "Y": _Simulator.postselect_y, "Z": _Simulator.postselect_z}
+
+
+class _Placed(NamedTuple):
+    """A Pauli on the simulator's qubits, with the record registers that it flips."""
+
+    letters: tuple[tuple[int, str], ...]
+    negative: bool
+    records: tuple[int, ...] = ()
+
+    def to_stim(self) -> stim.PauliString:
+        pauli = stim.PauliString(max((qubit + 1 for qubit, _ in self.letters), default=0))
+        for qubit, letter in self.letters:
+            pauli[qubit] = letter
+        return -pauli if self.negative else pauli
+
+    def peek(self, simulator: _Simulator) -> int:
+        if len(self.letters) != 1:
+            return simulator.peek_observable_expectation(self.to_stim())
+        qubit, letter = self.letters[0]
+        return _PEEK[letter](simulator, qubit) * (-1 if self.negative else 1)
+
+    def postselect(self, simulator: _Simulator, minus: bool) -> None:
+        if len(self.letters) != 1:
+            simulator.postselect_observable(self.to_stim(), desired_value=minus)
+        else:
+            qubit, letter = self.letters[0]
+            _POSTSELECT[letter](simulator, qubit, desired_value=minus != self.negative)
+
+
+class Shot(NamedTuple):
+    records: list[bool]
+    probabilities: dict[int, float]  # by probe
+    sign: int  # a factor for the weight
+
+
+class TableauEngine:
+    """Runs on the qubit registers, or with `in_place` on the circuit's own qubit indices."""
+
+    def __init__(self, program: Program, catalog: Sequence[LocalPauli], *, in_place: bool = False) -> None:
+        self._program, self._catalog = program, catalog
+        self._qubits = program.qubits if in_place else np.arange(len(program.qubits))
+        self._noiseless = program.noiseless_circuit(self._qubits)
+        self._end = len(self._noiseless) // 2
+        self._registers = program.steps[program.leg_steps, 1]
+        self._positions = program.positions[program.leg_steps]
+        self._feedback = program.feedback()
+        self._placed = functools.lru_cache(maxsize=2**16)(self._place)
+        self._quarter_turn = functools.lru_cache(maxsize=2**12)(_quarter_turn)
+        self._stretches: dict[tuple[int, int], stim.Circuit] = {}
+        # Slicing copies, so stretches are kept while they add up to no more than a few megabytes.
+        self._room = 2**22 * self._end // max(len(program.steps), 1)
+
+    def run(self, instances: Instances, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each shot's records, the probabilities that its probes report, and a factor for its weight."""
+        shots = len(instances.weights)
+        records = np.empty((shots, self._program.num_records), np.bool_)
+        probabilities, signs = np.empty(instances.probe_scales.shape), np.empty(shots)
+        seeds = rng.integers(2**63, size=shots).tolist()
+        for k, ops in enumerate(self.listed(instances)):
+            simulator = _Simulator(seed=seeds[k])
+            simulator.set_num_qubits(len(self._qubits))
+            shot = self.run_one(simulator, ops, rng)
+            records[k], signs[k] = np.frombuffer(bytes(shot.records), np.bool_), shot.sign
+            for probe, probability in shot.probabilities.items():
+                probabilities[k, probe] = probability
+        return records, probabilities, signs
+
+    def listed(self, instances: Instances) -> list[list[list[int]]]:
+        """Each shot's operations, each followed by its position among the noiseless instructions."""
+        ops, start = instances.ops[: instances.start[-1]], instances.start.tolist()
+        rows = np.column_stack([ops, self._positions[ops[:, kinds.SITE]]]).tolist()
+        return [rows[lo:hi] for lo, hi in zip(start, start[1:], strict=False)]
+
+    def run_one(self, simulator: _Simulator, ops: list[list[int]], rng: np.random.Generator) -> Shot:
+        """A flipped record is corrected afterwards, and each gate that it controls is corrected as it comes."""
+        done, sign, flipped, outcomes, probabilities = 0, 1, [], {}, {}
+        corrections: list[tuple[int, str, int]] = []
+        projectors: list[_Placed] = []
+        for k, (site, kind, number, arg, position) in enumerate(ops):
+            if position > done:
+                done = self._advance(simulator, done, position, corrections)
+            pauli = self._placed(site, number)
+            if kind in (kinds.FEED, kinds.FEED_BOTH):
+                fed = outcomes[k - arg] and (kind == kinds.FEED or outcomes[k - 2])
+                kind = kinds.FLIP if fed else kinds.NOTHING
+            if kind == kinds.FLIP:
+                for qubit, letter in pauli.letters:
+                    _FLIP[letter](simulator, qubit)
+                for record in pauli.records:
+                    flipped.append(record)
+                    for use in self._feedback.get(record, ()):
+                        heapq.heappush(corrections, use)
+            elif kind == kinds.TURN:
+                simulator.do_circuit(self._quarter_turn(pauli))
+            elif kind in (kinds.MEASURE, kinds.SIGN):
+                outcomes[k] = _measure(simulator, pauli, rng)
+                sign = -sign if kind == kinds.SIGN and outcomes[k] else sign
+            elif kind == kinds.PROJECT:
+                projectors.append(pauli)
+            elif kind == kinds.REPORT:
+                probabilities[arg], projectors = _probability(simulator, projectors), []
+        self._advance(simulator, done, self._end, corrections)
+        num_records = self._program.num_records
+        records = simulator.current_measurement_record()[-num_records:] if num_records else []
+        for record in flipped:
+            records[record - len(self._qubits)] ^= True
+        return Shot(records, probabilities, sign)
+
+    def _advance(self, simulator: _Simulator, done: int, position: int, corrections: list[tuple[int, str, int]]) -> int:
+        while corrections and corrections[0][0] < position:
+            before, letter, register = heapq.heappop(corrections)
+            simulator.do_circuit(self._stretch(done, before))
+            _FLIP[letter](simulator, int(self._qubits[register]))
+            done = before
+        simulator.do_circuit(self._stretch(done, position))
+        return position
+
+    def _stretch(self, begin: int, end: int) -> stim.Circuit:
+        stretch = self._stretches.get((begin, end))
+        if stretch is None:
+            stretch = self._noiseless[2 * begin : 2 * end]
+            if self._room > 0:
+                self._stretches[begin, end] = stretch
+                self._room -= end - begin + 1
+        return stretch
+
+    def _place(self, site: int, number: int) -> _Placed:
+        letters, negative = self._catalog[number].letters()
+        if self._registers[site] >= self._program.first_output:
+            return self._generator(site, next(iter(letters))) if letters else _Placed((), False)
+        placed = [(int(self._registers[site + leg]), letter) for leg, letter in letters.items()]
+        on_qubits = tuple((int(self._qubits[k]), letter) for k, letter in placed if k < len(self._qubits))
+        return _Placed(on_qubits, negative, tuple(k for k, _ in placed if k >= len(self._qubits)))
+
+    def _generator(self, site: int, leg: int) -> _Placed:
+        program = self._program
+        reading = program.noises[program.steps[program.leg_steps[site], 2]]
+        generator = reading.probe.generators()[leg] if isinstance(reading, Reading) else stim.PauliString(0)
+        qubits = generator.pauli_indices()
+        indices = self._qubits[np.searchsorted(program.qubits, qubits)].tolist()
+        return _Placed(tuple(zip(indices, ("_XYZ"[generator[q]] for q in qubits), strict=True)), generator.sign == -1)
+
+
+def _quarter_turn(axis: _Placed) -> stim.Circuit:
+    product = "*".join(f"{letter}{qubit}" for qubit, letter in axis.letters)
+    return stim.Circuit(f"{'SPP_DAG' if axis.negative else 'SPP'} {product}")
+
+
+def _measure(simulator: _Simulator, axis: _Placed, rng: np.random.Generator) -> bool:
+    """Measure without writing to the record, which the circuit's lookbacks count on."""
+    if expectation := axis.peek(simulator):
+        return expectation < 0
+    minus = rng.random() < 0.5
+    axis.postselect(simulator, minus)
+    return minus
+
+
+def _probability(simulator: _Simulator, projectors: list[_Placed]) -> float:
+    """That commuting Paulis would all give +1."""
+    probability, state = 1.0, simulator
+    for k, pauli in enumerate(projectors):
+        expectation = pauli.peek(state)
+        if expectation < 0:
+            return 0.0
+        if expectation == 0:
+            probability /= 2
+            if k + 1 < len(projectors):
+                state = simulator.copy(seed=0) if state is simulator else state
+                pauli.postselect(state, False)
+    return probability

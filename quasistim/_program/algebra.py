@@ -1,0 +1,73 @@
+"""Commutation and phases of local Paulis, each named by its site and its number, once pulled back to the start."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from quasistim._program.instances import FLIP, KIND, PAULI, SITE, LocalPaulis
+from quasistim._program.jit import inline, parity, step
+from quasistim._program.pullback import Flips, Pulled
+
+
+class Paulis(NamedTuple):
+    local: LocalPaulis
+    generators: np.ndarray
+    pulled: Pulled
+    flips: Flips
+
+
+@inline
+def factor(paulis: Paulis, site: int, k: int) -> int:
+    """The pulled-back Pauli that entry k of the local factors stands for at this site."""
+    return paulis.generators[2 * site + paulis.local.factor[k]] >> 1
+
+
+@inline
+def _overlaps(pulled: Pulled, a: int, b: int) -> int:
+    """Bit 0 is z(a) . x(b), and bit 1 is x(a) . z(b)."""
+    i, j, zx, xz = pulled.start[a], pulled.start[b], 0, 0
+    while i < pulled.start[a + 1] and j < pulled.start[b + 1]:
+        left, right = pulled.word[i], pulled.word[j]
+        if left == right:
+            zx ^= pulled.z[i] & pulled.x[j]
+            xz ^= pulled.x[i] & pulled.z[j]
+        i += left <= right
+        j += right <= left
+    return parity(zx) | parity(xz) << 1
+
+
+@inline
+def overlaps(paulis: Paulis, site_a: int, a: int, site_b: int, b: int) -> int:
+    """Bit 0 is z(a) . x(b), and bit 1 is x(a) . z(b)."""
+    start, total = paulis.local.start, 0
+    for i in range(start[a], start[a + 1]):
+        for j in range(start[b], start[b + 1]):
+            total ^= _overlaps(paulis.pulled, factor(paulis, site_a, i), factor(paulis, site_b, j))
+    return total
+
+
+@inline
+def anticommute(paulis: Paulis, site_a: int, a: int, site_b: int, b: int) -> bool:
+    return 0 < overlaps(paulis, site_a, a, site_b, b) < 3
+
+
+@inline
+def phase(paulis: Paulis, site: int, pauli: int) -> int:
+    """The e of i^e X^x Z^z, not reduced modulo 4."""
+    start, total = paulis.local.start, np.int64(paulis.local.phase[pauli])
+    for i in range(start[pauli], start[pauli + 1]):
+        reference = paulis.generators[2 * site + paulis.local.factor[i]]
+        total += paulis.pulled.phase[reference >> 1] + 2 * (reference & 1)
+        for j in range(start[pauli], i):
+            total += 2 * _overlaps(paulis.pulled, factor(paulis, site, j), reference >> 1)
+    return total
+
+
+@step
+def negated_by_flips(paulis: Paulis, ops: np.ndarray, lo: int, hi: int, site: int, pauli: int) -> bool:
+    """Whether an odd number of the FLIPs in ops[lo:hi] anticommute with a Pauli."""
+    odd = False
+    for k in range(lo, hi):
+        if ops[k, KIND] == FLIP:
+            odd ^= anticommute(paulis, site, pauli, ops[k, SITE], ops[k, PAULI])
+    return odd

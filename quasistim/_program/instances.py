@@ -1,0 +1,106 @@
+"""Instances: the stabilizer operations that a sampler gives each shot, and that an engine runs.
+
+A *leg* is one register (a qubit or a measurement record) at one moment. A *site* is a run of legs that some noise acts
+on, and is named by its first leg. Legs are numbered in time order.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import stim
+
+# The columns of an operation.
+SITE, KIND, PAULI, ARG = range(4)
+
+# The kinds of operation. P is the Pauli in the PAULI column; for TURN, MEASURE, SIGN and PROJECT it is the *axis*.
+NOTHING = 0
+FLIP = 1  # apply P
+FEED = 2  # apply P if the MEASURE that stands ARG operations earlier gave -1
+FEED_BOTH = 3  # apply P if the two MEASUREs just before both gave -1
+REPORT = 4  # probe number ARG is the probability that the PROJECTs since the last REPORT would all give +1
+TURN = 5  # apply exp(-i pi P / 4)
+MEASURE = 6  # measure P
+SIGN = 7  # measure P and multiply the weight by the outcome
+PROJECT = 8  # see REPORT; leaves the state alone
+# The clustered sampler settles these before an engine sees the instance.
+WATCH = 9  # P is a random output of the circuit
+OFFER = 10  # offer number ARG, whose axis is P
+IDLE_OFFER = 11
+ACCEPTED = 12
+SUMMED = 13
+DROPPED = 14
+
+
+class LocalPauli(NamedTuple):
+    """i^phase times a product of a site's generators, in order. Generator 2j is X on leg j, and 2j + 1 is Z."""
+
+    factors: tuple[int, ...]
+    phase: int = 0
+
+    @staticmethod
+    def of(pauli: stim.PauliString) -> "LocalPauli":
+        factors = [2 * leg + g for leg in pauli.pauli_indices() for g in ((), (0,), (0, 1), (1,))[pauli[leg]]]
+        return LocalPauli(tuple(factors), (len(pauli.pauli_indices("Y")) + 2 * (pauli.sign == -1)) % 4)
+
+    def letters(self) -> tuple[dict[int, str], bool]:
+        """The letter on each leg, and whether the sign is negative."""
+        letters: dict[int, str] = {}
+        for factor in self.factors:
+            letters[factor // 2] = "Y" if factor // 2 in letters else "XZ"[factor % 2]
+        return letters, (self.phase - list(letters.values()).count("Y")) % 4 == 2
+
+    def negated(self) -> "LocalPauli":
+        return LocalPauli(self.factors, self.phase ^ 2)
+
+
+class Primitive(NamedTuple):
+    """An operation, not yet placed at a site."""
+
+    kind: int
+    pauli: LocalPauli = LocalPauli(())
+    arg: int = 0
+
+
+class LocalPaulis(NamedTuple):
+    """The Paulis that operations refer to by number. Number k ^ 1 is the negative of number k."""
+
+    start: np.ndarray
+    factor: np.ndarray
+    phase: np.ndarray
+
+
+class PauliCatalog:
+    """Numbers local Paulis as they are first used."""
+
+    def __init__(self) -> None:
+        self.paulis: list[LocalPauli] = []
+        self._numbers: dict[LocalPauli, int] = {}
+        self.number(LocalPauli(()))
+
+    def number(self, pauli: LocalPauli) -> int:
+        if pauli not in self._numbers:
+            for signed in (pauli, pauli.negated()):
+                self._numbers[signed] = len(self.paulis)
+                self.paulis.append(signed)
+        return self._numbers[pauli]
+
+    def arrays(self) -> LocalPaulis:
+        return LocalPaulis(
+            starts([len(pauli.factors) for pauli in self.paulis]),
+            np.array([factor for pauli in self.paulis for factor in pauli.factors], np.int32),
+            np.array([pauli.phase for pauli in self.paulis], np.int8),
+        )
+
+
+class Instances(NamedTuple):
+    """A batch of shots. Shot s runs `ops[start[s]:start[s + 1]]`, in time order."""
+
+    ops: np.ndarray
+    start: np.ndarray
+    weights: np.ndarray
+    probe_scales: np.ndarray  # [shot, probe]: what each reported probability is multiplied by
+
+
+def starts(lengths: np.ndarray | list[int]) -> np.ndarray:
+    """Where each row of a ragged table begins, and then where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)

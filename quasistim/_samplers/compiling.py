@@ -1,0 +1,149 @@
+"""Compiles a circuit, and picks the engine and the method that `auto` stands for."""
+
+import functools
+import math
+from collections.abc import Collection, Sequence
+from typing import Literal
+
+import numpy as np
+import stim
+
+from quasistim._channels import Decomposition
+from quasistim._circuits import normal_form
+from quasistim._errors import InputError, OutOfReachError
+from quasistim._inputs.limits import check_size
+from quasistim._program.noise import Probe
+from quasistim._program.program import Program, lower
+from quasistim._program.pullback import Pullback, pull_back
+from quasistim._program.steps import Factoring
+from quasistim._sampling.plan import Plan, clifford_factor, clustered_plan, independent_plan
+from quasistim._sampling.source import Source
+
+Reads = Literal["detectors", "records", "probes"]
+
+# The independent method has bounded weights, so it is kept while it costs no more than this factor in shots.
+_TOLERATED_OVERHEAD = 1.02
+# Past this factor it is hopeless, whatever the clustered method costs. In between, a pilot run decides.
+_HOPELESS_OVERHEAD = 1e6
+_PILOT_SHOTS = 2000
+
+
+def checked_normal_form(circuit: stim.Circuit, labels: Collection[str]) -> stim.Circuit:
+    if not isinstance(circuit, stim.Circuit):
+        raise InputError(f"Expected a stim.Circuit, not {type(circuit).__name__}. read_circuit reads one from a file.")
+    check_size(circuit)
+    return normal_form(circuit, labels)
+
+
+def is_biased(program: Program) -> bool:
+    return any(isinstance(noise, Decomposition) and noise.biased for noise in program.noises)
+
+
+class Compilation:
+    """A circuit lowered and pulled back, from which either method's source can be made."""
+
+    def __init__(
+        self, circuit: stim.Circuit, reads: Reads, probes: Sequence[Probe] = (), labels: Collection[str] = ()
+    ) -> None:
+        self.reads, self._probes = reads, probes
+        self._normal = checked_normal_form(circuit, labels)
+        self.program, self.pullback = self._lower(clifford_factor)
+        if self.program.factored and reads == "detectors" and self.obstacle:
+            # Taking Clifford gates out of the channels may be what made an output random.
+            self.program, self.pullback = self._lower(None)
+
+    def _lower(self, factoring: Factoring | None) -> tuple[Program, Pullback]:
+        lowered = functools.partial(
+            lower, self._normal, probes=self._probes, pauli_observables=self.reads == "detectors", factoring=factoring
+        )
+        program = lowered()
+        pullback = pull_back(program)
+        if couplings := _couplings(program, pullback):
+            program = lowered(couplings=couplings)
+            pullback = pull_back(program)
+        return program, pullback
+
+    def skeleton(self) -> Program:
+        """The program whose noiseless instructions are the ones that Stim would take a reference sample of."""
+        return self._lower(None)[0] if self.program.factored else self.program
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the pullback engine can't run this, if it can't."""
+        if self.reads == "records":
+            return "it gives detectors and observables, not raw measurement records"
+        if len(random := self._random_reads() - self.program.first_output):
+            observable = random[0] - self.program.num_detectors
+            name = f"detector D{random[0]}" if observable < 0 else f"observable L{observable}"
+            return f"{name} is not deterministic in the noiseless circuit"
+        return None
+
+    def _random_reads(self) -> np.ndarray:
+        program = self.program
+        records = np.arange(len(program.qubits), program.first_output)
+        read = {"detectors": program.outputs, "records": records, "probes": records[:0]}[self.reads]
+        return read[self.pullback.random[read]]
+
+    def choose_engine(self, engine: str) -> tuple[str, str]:
+        obstacle = self.obstacle
+        if engine == "pullback" and obstacle:
+            raise InputError(f"The pullback engine can't run this: {obstacle}. Use the engine 'auto' or 'tableau'.")
+        if engine != "auto":
+            return engine, "as asked"
+        if obstacle:
+            return "tableau", f"the pullback engine can't run this: {obstacle}"
+        return "pullback", "all outputs are deterministic without noise" if self.reads == "detectors" else "the faster"
+
+    @functools.cached_property
+    def independent(self) -> Plan:
+        return independent_plan(self.program)
+
+    @functools.cached_property
+    def clustered(self) -> Source:
+        return self._source(clustered_plan(self.program, self.pullback, self._random_reads()))
+
+    def _source(self, plan: Plan) -> Source:
+        return Source(plan, self.pullback, len(self._probes))
+
+    def source(self, method: str) -> Source:
+        return self.clustered if method == "clustered" else self._source(self.independent)
+
+    def choose_method(self, method: str) -> tuple[str, str]:
+        if method != "auto":
+            return method, "as asked"
+        log_overhead = 2 * self.independent.log_norm
+        cost = f"{math.exp(log_overhead):.3g}" if log_overhead < 10 else f"1e{log_overhead / math.log(10):.0f}"
+        if log_overhead == 0:
+            return "independent", "no decomposition has a negative term"
+        if log_overhead < math.log(_TOLERATED_OVERHEAD):
+            return "independent", f"it takes only {cost} times the shots"
+        if log_overhead < math.log(_HOPELESS_OVERHEAD) and self._clustered_overhead() >= math.exp(log_overhead):
+            return "independent", f"it takes {cost} times the shots, and the clustered method would take no fewer"
+        return "clustered", f"the independent method would take {cost} times the shots"
+
+    def _clustered_overhead(self) -> float:
+        """E[w^2] from a pilot with a seed of its own, so that the choice is the same in every run, and raised by twice
+        its standard error, because heavy tails make a pilot err low."""
+        try:
+            squares = np.minimum(self.clustered.weights(_PILOT_SHOTS, np.random.default_rng(0)) ** 2, 1e100)
+        except OutOfReachError:
+            return math.inf
+        return float(squares.mean() * (1 + 1e-9) + 2 * squares.std() / math.sqrt(_PILOT_SHOTS))
+
+
+def _couplings(program: Program, pullback: Pullback) -> list[tuple[int, int]]:
+    """The pairs of observables whose Pauli targets disturb each other on the way, as `lower` takes them."""
+    gathered = {int(pullback.first_wires[qubit]): k for k, qubit in program.observable_qubits.items()}
+    pairs = set()
+    for output in np.flatnonzero(pullback.random[program.outputs]).tolist() if gathered else ():
+        wires = pullback.x_wires(program.first_output + output)
+        if wires <= gathered.keys():
+            disturbing = sorted(gathered[wire] for wire in wires)
+            if (j := output - program.num_detectors) not in program.observable_qubits:
+                name = f"detector D{output}" if j < 0 else f"observable L{j}"
+                raise InputError(
+                    f"The Pauli targets of OBSERVABLE_INCLUDE({disturbing[0]}) anticommute with {name}, "
+                    "so no shot can have a value for both."
+                )
+            pairs |= {(min(j, k), max(j, k)) for k in disturbing}
+    return sorted(pairs)

@@ -1,0 +1,35 @@
+"""Checks on the arguments that all samplers take."""
+
+import math
+import numbers
+
+import numpy as np
+
+from quasistim._errors import InputError
+
+ENGINES = ("auto", "pullback", "tableau")
+METHODS = ("auto", "clustered", "independent")
+
+Seed = int | np.random.SeedSequence | None
+
+
+def check_names(engine: str, method: str) -> None:
+    for name, value, known in (("engine", engine, ENGINES), ("method", method, METHODS)):
+        if value not in known:
+            raise InputError(f"Unknown {name} {value!r}. The {name}s are {', '.join(map(repr, known))}.")
+
+
+def check_count(name: str, value: object) -> None:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 0:
+        raise InputError(f"{name} must be a non-negative integer, not {value!r}.")
+
+
+def check_tilt(tilt: object) -> None:
+    if not isinstance(tilt, int | float | np.number) or not 1 <= tilt < math.inf:
+        raise InputError(f"tilt must be a finite number, at least 1, not {tilt!r}.")
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if seed is not None and not isinstance(seed, np.random.SeedSequence):
+        check_count("seed", seed)
+    return np.random.default_rng(seed)

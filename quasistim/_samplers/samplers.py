@@ -1,0 +1,187 @@
+"""The samplers that users hold."""
+
+import copy
+import math
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import stim
+
+from quasistim._program.noise import Probe
+from quasistim._samplers import options
+from quasistim._samplers.options import Seed
+
+if TYPE_CHECKING:
+    from quasistim._samplers.compiling import Reads
+
+
+class _Sampler:
+    """Shots with signed weights: `mean(weights * f(shot))` is an unbiased estimate of E[f], for every f.
+
+    Attributes:
+        engine: "pullback" or "tableau".
+        method: "independent" or "clustered".
+        reason: Why that engine and that method.
+        biased: Whether a negativity budget has changed some channel of the circuit.
+    """
+
+    def __init__(
+        self,
+        circuit: stim.Circuit,
+        reads: "Reads",
+        probes: Sequence[Probe],
+        seed: Seed,
+        engine: str,
+        method: str,
+        tilt: float,
+        labels: Collection[str],
+    ) -> None:
+        options.check_names(engine, method)
+        options.check_tilt(tilt)
+        self.reseed(seed)
+        # Imported here because they load Numba.
+        from quasistim._samplers.compiling import Compilation, is_biased
+        from quasistim._samplers.running import runner
+
+        compilation = Compilation(circuit, reads, probes, labels)
+        self.engine, engine_reason = compilation.choose_engine(engine)
+        self.method, method_reason = compilation.choose_method(method)
+        self.reason = f"{self.engine} engine ({engine_reason}), {self.method} method ({method_reason})"
+        self.biased = is_biased(compilation.program)
+        source = compilation.source(self.method)
+        self._source = source if tilt == 1 else source.tilted(tilt)
+        self._source.check_weight()
+        self._run = runner(compilation, self._source, self.engine)
+        self._num_detectors, self._num_observables = circuit.num_detectors, circuit.num_observables
+
+    def __repr__(self) -> str:
+        return f"<quasistim.{type(self).__name__}: {self.reason}>"
+
+    @property
+    def weight_bound(self) -> float | None:
+        """The largest size that a weight can have, or None if there is no bound, as under the clustered method."""
+        return None if self._source.plan.has_offers else math.exp(self._source.log_weight)
+
+    def reseed(self, seed: Seed) -> None:
+        """Restart the random numbers. What follows depends only on the seed and on the calls that are made."""
+        self._rng = options.generator(seed)
+
+    def tilted(self, tilt: float) -> Self:
+        """A sampler whose faults have `tilt` times their true odds, with weights that undo it.
+
+        It shares this sampler's compiled tables and, until either is reseeded, its stream of random numbers.
+        """
+        options.check_tilt(tilt)
+        sampler = copy.copy(self)
+        sampler._source = self._source.tilted(tilt)
+        sampler._source.check_weight()
+        return sampler
+
+    def _sample(self, shots: int) -> tuple[np.ndarray, np.ndarray]:
+        options.check_count("shots", shots)
+        size = self._source.batch_size
+        for begin in range(0, max(shots, 1), size):
+            instances = self._source.draw(min(size, shots - begin), self._rng)
+            rows, signs = self._run(instances, self._rng)
+            if begin == 0:
+                results, weights = np.empty((shots, rows.shape[1]), rows.dtype), np.empty(shots)
+            results[begin : begin + size], weights[begin : begin + size] = rows, instances.weights * signs
+        return results, weights
+
+
+class DetectorSampler(_Sampler):
+    """What `compile_detector_sampler` returns."""
+
+    def sample(self, shots: int, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Detection events, observable flips and weights, one row a shot. Packing is Stim's: little-endian uint8."""
+        packed, weights = self._sample(shots)
+        detectors, observables = np.split(packed, [-(-self._num_detectors // 8)], axis=1)
+        if bit_packed:
+            return np.ascontiguousarray(detectors), np.ascontiguousarray(observables), weights
+        return _unpacked(detectors, self._num_detectors), _unpacked(observables, self._num_observables), weights
+
+
+class MeasurementSampler(_Sampler):
+    """What `compile_sampler` returns."""
+
+    def sample(self, shots: int, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """Measurement records and weights, one row a shot. Packing is Stim's: little-endian uint8."""
+        records, weights = self._sample(shots)
+        return np.packbits(records, axis=1, bitorder="little") if bit_packed else records, weights
+
+
+class ProbeSampler(_Sampler):
+    def sample(self, shots: int) -> tuple[np.ndarray, np.ndarray]:
+        """The value of each probe, one row a shot, and the weights."""
+        return self._sample(shots)
+
+
+def _unpacked(packed: np.ndarray, count: int) -> np.ndarray:
+    return np.unpackbits(packed, axis=1, count=count, bitorder="little").view(np.bool_)
+
+
+def compile_detector_sampler(
+    circuit: stim.Circuit,
+    *,
+    seed: Seed = None,
+    engine: str = "auto",
+    method: str = "auto",
+    tilt: float = 1.0,
+    labels: Collection[str] = (),
+) -> DetectorSampler:
+    """Compile a sampler of detection events and observable flips, with a signed weight for each shot.
+
+    Args:
+        circuit: A Stim circuit, whose tags may carry non-Pauli noise and non-Clifford gates.
+        seed: Makes the same calls give the same shots, with the same versions of quasistim, Stim and NumPy.
+        engine: "pullback", the fast one, needs detectors and observables that are deterministic without noise.
+            "tableau" runs everything. "auto" takes the first that can run the circuit.
+        method: "independent" draws each channel's signed terms, and "clustered" first cancels those that can't
+            interfere. "auto" takes the one that needs fewer shots.
+        tilt: Draws faults at this many times their true odds, to see rare failures. The weights undo it.
+        labels: Names of tags to let through as plain labels.
+
+    >>> circuit = stim.Circuit('''
+    ...     X 0
+    ...     I_ERROR[AMPLITUDE_DAMPING(gamma=0.2)] 0
+    ...     M 0
+    ...     DETECTOR rec[-1]
+    ... ''')
+    >>> detectors, observables, weights = compile_detector_sampler(circuit, seed=1).sample(1_000_000)
+    >>> print(f"{np.mean(weights * detectors[:, 0]):.2f}")
+    0.20
+    """
+    return DetectorSampler(circuit, "detectors", (), seed, engine, method, tilt, labels)
+
+
+def compile_sampler(
+    circuit: stim.Circuit,
+    *,
+    seed: Seed = None,
+    engine: str = "auto",
+    method: str = "auto",
+    tilt: float = 1.0,
+    labels: Collection[str] = (),
+) -> MeasurementSampler:
+    """Compile a sampler of raw measurement records, with a signed weight for each shot.
+
+    The arguments are those of `compile_detector_sampler`. Only the tableau engine gives records.
+
+    >>> measurements, weights = compile_sampler(stim.Circuit("RX 0\\nS[T] 0\\nMX 0"), seed=1).sample(20_000)
+    >>> print(f"{np.mean(weights * measurements[:, 0]):.1f}")
+    0.1
+    """
+    return MeasurementSampler(circuit, "records", (), seed, engine, method, tilt, labels)
+
+
+def compile_probe_sampler(
+    circuit: stim.Circuit,
+    probes: Sequence[Probe],
+    *,
+    seed: Seed = None,
+    engine: str = "auto",
+    method: str = "auto",
+    labels: Collection[str] = (),
+) -> ProbeSampler:
+    return ProbeSampler(circuit, "probes", tuple(probes), seed, engine, method, 1.0, labels)

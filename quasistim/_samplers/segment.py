@@ -1,0 +1,41 @@
+"""A noisy stretch of an adaptive program, compiled once and run on a simulator that carries the state."""
+
+import math
+from collections.abc import Collection
+
+import stim
+
+from quasistim._samplers import options
+from quasistim._samplers.options import Seed
+
+
+class Segment:
+    """Always uses the independent method: what cancels depends on the segments that have yet to be chosen."""
+
+    def __init__(self, circuit: stim.Circuit, *, seed: Seed = None, labels: Collection[str] = ()) -> None:
+        self._rng = options.generator(seed)
+        # Imported here because they load Numba.
+        from quasistim._engines.tableau import TableauEngine
+        from quasistim._program.program import lower
+        from quasistim._program.pullback import pull_back
+        from quasistim._samplers.compiling import checked_normal_form, is_biased
+        from quasistim._sampling.plan import independent_plan
+        from quasistim._sampling.source import Source
+
+        program = lower(checked_normal_form(circuit, labels))
+        self._source = Source(independent_plan(program), pull_back(program), 0)
+        self._source.check_weight()
+        self._engine = TableauEngine(program, self._source.plan.catalog.paulis, in_place=True)
+        self._drawn: list[tuple[list[list[int]], float]] = []
+        self._batch = 16
+        self.biased = is_biased(program)
+        self.weight_bound = math.exp(self._source.log_weight)
+
+    def run(self, simulator: stim.TableauSimulator) -> tuple[list[bool], float]:
+        """Run one instance on the simulator's state, and return its measurements and its weight."""
+        if not self._drawn:
+            self._batch = min(2 * self._batch, self._source.batch_size)
+            instances = self._source.draw(self._batch, self._rng)
+            self._drawn = list(zip(self._engine.listed(instances), instances.weights.tolist(), strict=True))
+        ops, weight = self._drawn.pop()
+        return self._engine.run_one(simulator, ops, self._rng).records, weight
