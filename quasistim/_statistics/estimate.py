@@ -3,9 +3,6 @@
 import dataclasses
 import math
 
-# Below this many effective shots, not even the order of magnitude of a flagged value is worth showing.
-_ROUGH_SHOTS = 100
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -49,7 +46,10 @@ class Estimate:
 
     def __str__(self) -> str:
         if self.flags:
-            rough = self.effective_shots >= _ROUGH_SHOTS and self.stderr < abs(self.value) < math.inf
+            # Short of this, not even the order of magnitude is worth showing.
+            rough = (
+                self.effective_shots >= 100 and abs(self.mean_weight - 1) < 0.2 and 4 * self.stderr < abs(self.value)
+            )
             text = f"UNTRUSTED{f', roughly {self.value:.2g}' if rough else ''}: {'; '.join(self.flags)}"
         elif self.value == 0 == self.low:
             text = f"< {self.high:.3g} (95% upper bound)"

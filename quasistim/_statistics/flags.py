@@ -1,15 +1,43 @@
-"""Reasons not to trust an interval."""
+"""Reasons not to trust an interval. The limits are set by the coverage runs in tests/statistics."""
 
-from quasistim._statistics.weights import Weights, root
+from quasistim._statistics.interval import margin
+from quasistim._statistics.weights import Spread, Weights, real, root
+
+# With fewer, the total weight is not even four standard errors from zero.
+_MIN_EFFECTIVE_SHOTS = 16
+_MEAN_WEIGHT_SIGMAS = 4
+_TAIL_SHOTS = 30
+TAIL_SAMPLE = 2 * _TAIL_SHOTS
+_MIN_CARRIERS = 10
+# The mean height of a tail over its lowest octave, when the share of weights above x falls as x^-1.5.
+_HEAVY_TAIL_OCTAVES = 1 / (2**1.5 - 1)
 
 
-def weight_flags(weights: Weights) -> list[str]:
+def too_few_shots(weights: Weights) -> list[str]:
+    if weights.plain or weights.effective_shots >= _MIN_EFFECTIVE_SHOTS:
+        return []
+    return [f"the effective sample size is only {weights.effective_shots:.2g} of {weights.shots} shots"]
+
+
+def wrong_mean_weight(weights: Weights) -> list[str]:
     """Checks all the shots of a run against E[w] = 1."""
     if weights.plain:
         return []
     n, total, squares = weights.powers[:3]
-    if weights.effective_shots < 16:
-        return [f"the weights leave only {weights.effective_shots:.2g} effective shots of {n}"]
-    if abs(total - n) > 4 * root(squares - total**2 / n) + 16 * weights.heavy:
-        return [f"the mean weight is {weights.mean:.3g}, too far from 1"]
+    # A run that drew none of its rare negative weights is off by twice their size for each one.
+    allowed = margin(root(squares - total**2 / n), 2 * weights.spread.size, z=_MEAN_WEIGHT_SIGMAS)
+    if abs(real(total - n)) <= allowed:
+        return []
+    off = abs(weights.mean - 1)
+    shown = f"{weights.mean:.3g}" if off > 0.01 else f"off by {off:.2g}"
+    return [f"the mean weight should be 1 but is {shown}, so the run has missed shots that matter"]
+
+
+def heavy_tail(weights: Weights, spread: Spread) -> list[str]:
+    """Flags an error bar that rests on a few shots, when the tail shows that heavier ones are still to come."""
+    base = weights.top_octave(_TAIL_SHOTS)
+    tail = {octave - base: count for octave, count in weights.octaves.items() if octave >= base}
+    shots, height = sum(tail.values()), sum(octave * count for octave, count in tail.items())
+    if weights.shots >= TAIL_SAMPLE and 0 < spread.carriers < _MIN_CARRIERS and height > _HEAVY_TAIL_OCTAVES * shots:
+        return ["the weights have a heavy tail, so the error bar rests on a few shots and may be too small"]
     return []

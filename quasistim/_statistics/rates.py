@@ -8,20 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quasistim._errors import InputError
+from quasistim._statistics.arrays import Floats, blocks, dot, masked, per_shot, rescaled
 from quasistim._statistics.estimate import Estimate
-from quasistim._statistics.flags import weight_flags
-from quasistim._statistics.interval import binomial_interval, interval, margin
-from quasistim._statistics.tally import Floats, GroupWriter, Tally, check_shots, dot, per_shot, rescaled, select_counts
-from quasistim._statistics.weights import Weights, real, root
+from quasistim._statistics.rate_interval import estimate_rate, matching_counts
+from quasistim._statistics.tally import GroupWriter, Tally, check_shots, select_counts
+from quasistim._statistics.weights import Weights, real
 
 _FATES = ("pass", "fail", "drop")
+_POWERS = {"w": 1, "ww": 2, "www": 3, "wwww": 4}
 
 
 class RateSums(Tally):
     """All that a rate and its interval need from a set of weighted shots. `RateSums()` is the empty set.
 
     Each shot passes, fails or is dropped by post-selection. For each fate the counts hold the number of weights
-    that are exactly 1 (`one`) and, of the others, a histogram and the sums of w, |w|, w², w³ and w⁴.
+    that are exactly 1 (`one`) and, of the others, a histogram and the sums of w, w², w³ and w⁴.
 
     Examples:
         >>> sums = RateSums.of([1, 1, -1.5, 2], failed=[False, True, True, False])
@@ -40,7 +41,7 @@ class RateSums(Tally):
         weighted = w != 1
         counts: Counter[str] = Counter()
         for fate, mask in zip(_FATES, (keeps & ~fails, keeps & fails, ~keeps), strict=True):
-            others = np.compress(mask & weighted, w)
+            others = masked(w, mask & weighted)
             writer = GroupWriter(counts, fate)
             writer.count("one", int(np.count_nonzero(mask)) - len(others))
             if len(others):
@@ -100,50 +101,21 @@ class RateSums(Tally):
         return failed.effective_shots if failed.powers[1] > 0 else 0.0
 
     def effective_counts(self) -> tuple[int, int]:
-        """Unweighted (kept shots, errors) with the same rate and about the same interval."""
-        e = self.estimate()
-        errors = round(self.effective_errors)
-        return (round(errors / e.value) if errors else round(3.69 / e.high)), errors
+        """Unweighted (kept shots, errors) with the same rate and a binomial interval of about the same width."""
+        kept = self._weights("pass") + self._weights("fail")
+        return (kept.shots, self.raw_errors) if kept.plain else matching_counts(self.estimate())
 
     def estimate(self) -> Estimate:
         """The failure rate. If any shot was discarded, it is the ratio of failing to kept weight."""
-        passed, failed, dropped = map(self._weights, _FATES)
-        kept = passed + failed
-        everything = kept + dropped
-        total = kept.powers[1] if dropped.shots else kept.powers[0]
-        flags = weight_flags(everything)
-        if not total:
-            value, stderr, low, high = 0.0, 0.5, 0.0, 1.0
-            flags.append("no shots were kept")
-        else:
-            rate = failed.powers[1] / total
-            value = real(rate)
-            stderr = root(((1 - rate) ** 2 * failed.powers[2] + rate**2 * passed.powers[2]) / total**2)
-            step = (failed.heavy or kept.heavy) / abs(real(total))
-            stderr = stderr or step
-            if kept.plain:
-                low, high = binomial_interval(failed.shots, kept.shots)
-            else:
-                low, high = interval(value, margin(stderr, 0), margin(stderr, step), (0.0, 1.0))
-        return Estimate(
-            value=value,
-            stderr=stderr,
-            low=low,
-            high=high,
-            shots=everything.shots,
-            effective_shots=kept.effective_shots,
-            mean_weight=everything.mean,
-            flags=tuple(flags),
-            biased=self.biased,
-        )
+        return estimate_rate(*map(self._weights, _FATES), biased=self.biased)
 
 
 def _write_weights(writer: GroupWriter, weights: Floats) -> None:
-    w, exponent = rescaled("weights", weights)
-    squares = w * w
+    scaled, exponent = rescaled("weights", weights)
+    totals = np.zeros(len(_POWERS))
+    for w in blocks(scaled):
+        squares = w * w
+        totals += w.sum(), squares.sum(), dot(squares, w), dot(squares, squares)
+    for (name, power), total in zip(_POWERS.items(), totals, strict=True):
+        writer.sum(name, total, power * exponent)
     writer.histogram(weights)
-    writer.sum("w", w.sum(), exponent)
-    writer.sum("abs", np.abs(w).sum(), exponent)
-    writer.sum("ww", squares.sum(), 2 * exponent)
-    writer.sum("www", dot(squares, w), 3 * exponent)
-    writer.sum("wwww", dot(squares, squares), 4 * exponent)

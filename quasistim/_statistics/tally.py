@@ -21,11 +21,9 @@ from fractions import Fraction
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from quasistim._errors import InputError
-
-Floats = NDArray[np.float64]
+from quasistim._statistics.arrays import Floats, blocks
 
 _KEY = re.compile(r"qs([0-9]{1,9})_([a-z]+)_(.*)", re.DOTALL)
 _FIELD = re.compile(r"bin(?P<bin>-?[0-9]{1,4})|(?P<minus>-?)(?P<sum>[a-z]+)@(?P<unit>-?[0-9]{1,4})|(?P<count>[a-z]+)")
@@ -69,7 +67,9 @@ class GroupWriter:
         """Counts weights by sign and by octave."""
         self.count("neg", int(np.count_nonzero(weights < 0)))
         # The exponent field of a double is its octave. Subnormal weights count as zero.
-        octaves = np.bincount((weights.view(np.int64) >> 52) & 0x7FF)
+        octaves = np.zeros(0x800, np.int64)
+        for block in blocks(weights):
+            octaves += np.bincount((block.view(np.int64) >> 52) & 0x7FF, minlength=0x800)
         for field in np.flatnonzero(octaves).tolist():
             self.count(f"bin{field - 1023}" if field else "zero", octaves[field])
 
@@ -123,7 +123,7 @@ class Tally:
 
 def select_counts(counts: Mapping[str, int], groups: Collection[str]) -> dict[str, int]:
     """The entries of a row's `custom_counts` that belong to the given groups."""
-    selected = {}
+    selected: dict[str, int] = {}
     for key, value in counts.items():
         match = _KEY.fullmatch(key)
         if match and match[1] != "1":
@@ -142,28 +142,3 @@ def check_shots(counted: int, shots: int) -> None:
             f"The weighted sums in custom_counts cover {counted} shots, but the row has {shots}. "
             "It was edited, or merged with rows that have other sums or none."
         )
-
-
-def per_shot(name: str, data: ArrayLike, dtype: type, shots: int | None = None) -> NDArray:
-    """`data` as a contiguous array with one entry per shot."""
-    if np.iscomplexobj(data):
-        raise InputError(f"{name} must be real.")
-    array: NDArray = np.asarray(data, dtype=dtype, order="C")
-    if array.ndim != 1 or shots not in (None, len(array)):
-        expected = "(shots,)" if shots is None else (shots,)
-        raise InputError(f"{name} must have one entry per shot, in shape {expected}, but has shape {array.shape}.")
-    return array
-
-
-def rescaled(name: str, values: Floats) -> tuple[Floats, int]:
-    """Splits off a power of two where needed, so that the fourth powers of the largest values stay in range."""
-    largest = max(values.max(initial=0.0), -values.min(initial=0.0))
-    if not np.isfinite(largest):
-        raise InputError(f"{name} must be finite.")
-    exponent = int(np.frexp(largest)[1])
-    return (values, 0) if abs(exponent) < 64 else (np.ldexp(values, -exponent), exponent)
-
-
-def dot(a: Floats, b: Floats) -> float:
-    # np.dot would call BLAS, whose threads compete with the workers and make the rounding depend on their number.
-    return float(np.einsum("i,i->", a, b))

@@ -13,9 +13,12 @@ from quasistim._statistics.tally import Group
 _HUGE = sys.float_info.max / 2**10
 
 
-def real(x: Fraction) -> float:
+def real(x: Fraction | float) -> float:
     """The nearest double, kept finite."""
-    return float(max(-_HUGE, min(_HUGE, x)))
+    try:
+        return max(-_HUGE, min(_HUGE, float(x)))
+    except OverflowError:
+        return _HUGE if x > 0 else -_HUGE
 
 
 def root(x: Fraction) -> float:
@@ -71,6 +74,50 @@ class Weights:
         return real(self.powers[1] ** 2 / self.powers[2]) if self.powers[2] else 0.0
 
     @property
-    def heavy(self) -> float:
-        """The size of the weights that carry the variance."""
-        return root(self.powers[4] / self.powers[2]) if self.powers[2] else 0.0
+    def spread(self) -> "Spread":
+        return Spread.from_sums(*self.powers[2:])
+
+    def sizes(self) -> dict[int, float]:
+        """A typical |w| for each octave, from the heaviest down. It is exact if all weights have one size."""
+        floor = sum(count * Fraction(16) ** octave for octave, count in self.octaves.items())
+        offset = min(2.0, math.sqrt(root(self.powers[4] / floor))) if floor else 1.0
+        return {b: real(Fraction(offset) * Fraction(2) ** b) for b in sorted(self.octaves, reverse=True)}
+
+    def top_octave(self, shots: int) -> int:
+        """The octave of the weight with that rank from the top, or the lowest octave if there are fewer."""
+        octave = 0
+        for octave in sorted(self.octaves, reverse=True):
+            shots -= self.octaves[octave]
+            if shots <= 0:
+                break
+        return octave
+
+    @property
+    def largest(self) -> float:
+        """The mean size of the four heaviest weights.
+
+        An event that no shot hit has a chance under about 4/N, and weighs most if it takes the heaviest shots.
+        """
+        top = [size for b, size in self.sizes().items() for _ in range(min(4, self.octaves[b]))][:4]
+        return sum(top) / len(top) if top else 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Spread:
+    """How the variance of a sum is shared among its terms.
+
+    Attributes:
+        size: The size of the terms that carry the variance, √(Σx⁴/Σx²).
+        skew: Their mean with signs, Σx³/Σx².
+        carriers: How many they are, (Σx²)²/Σx⁴.
+    """
+
+    size: float
+    skew: float
+    carriers: float
+
+    @classmethod
+    def from_sums(cls, squares: Fraction, cubes: Fraction, fourths: Fraction) -> Self:
+        if squares <= 0 or fourths <= 0:
+            return cls(0.0, 0.0, 0.0)
+        return cls(root(fourths / squares), real(cubes / squares), real(squares**2 / fourths))
