@@ -14,7 +14,8 @@ def checked_template(template: object) -> stim.Circuit:
     try:
         if isinstance(template, str) and any(mark in template for mark in "{\0"):
             raise InputError("it has a REPEAT block or a stray character")
-        circuit = stim.Circuit(template) if isinstance(template, str) else template
+        # The newline matters: Stim reads for ever, and fills the memory, if the text ends inside a tag.
+        circuit = stim.Circuit(template + "\n") if isinstance(template, str) else template
         for instruction in circuit:
             _check_instruction(instruction)
         if circuit.num_qubits > MAX_TEMPLATE_QUBITS:
@@ -42,10 +43,25 @@ def _check_instruction(instruction: stim.CircuitInstruction | stim.CircuitRepeat
 def template_ptm(template: stim.Circuit, num_qubits: int) -> np.ndarray:
     """The transfer matrix, averaged over the template's measurement outcomes."""
     paulis = _PulledBack(num_qubits, template.num_measurements)
-    for instruction in reversed(list(template.decomposed())):
+    for instruction in reversed(list(_with_products(template).decomposed())):
         for group in reversed(instruction.target_groups()):  # type: ignore[union-attr]
             paulis.undo(instruction.name, *group)
     return paulis.ptm()
+
+
+def _with_products(template: stim.Circuit) -> stim.Circuit:
+    """Each measurement as an MPP. Stim's `decomposed` fails on an inverted target of MX, MRY, MZZ and the like."""
+    result = stim.Circuit()
+    for instruction in template.flattened():
+        gate = stim.gate_data(instruction.name)
+        if not gate.produces_measurements or gate.takes_pauli_targets:
+            result.append(instruction)
+            continue
+        basis = gate.name[-1] if gate.name[-1] in "XY" else "Z"
+        for group in instruction.target_groups():  # type: ignore[union-attr]
+            product = "*".join(f"{'!' * t.is_inverted_result_target}{basis}{t.value}" for t in group)
+            result += stim.Circuit(f"MPP {product}\n" + f"R{basis} {group[0].value}" * gate.is_reset)
+    return result
 
 
 class _PulledBack:

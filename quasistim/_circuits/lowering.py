@@ -66,7 +66,8 @@ def lower(
                     pieces = [p if isinstance(p, str) else write(p) for p in _pieces(item, allowed, keep_labels)]
                 except InputError as error:
                     raise InputError(f"in '{shortened(str(item))}': {error}") from None
-                out.append_from_stim_program_text("\n".join(pieces))
+                # Not append_from_stim_program_text, which crashes on a label that holds a NUL.
+                out += stim.Circuit("\n".join(pieces))
         return out
 
     return copy(circuit, depth=0)

@@ -11,11 +11,10 @@ from oracle import (
     final_state,
     gate_unitary,
     pauli_matrix,
-    pauli_words,
     record_distribution,
     rotation,
-    unrolled,
 )
+from transfer import bell_pairs, kraus_of
 
 import quasistim as qs
 
@@ -28,19 +27,6 @@ def noisy(text, calibration, **options):
     return qs.NoiseModel(calibration, **options).apply(stim.Circuit(text.replace(";", "\n")))
 
 
-def kraus_of(circuit):
-    """Kraus operators for the tags that hold a transfer matrix, which the oracle can't read."""
-    found = {}
-    for tag in {op.tag for op in unrolled(circuit) if op.tag.startswith("KRAUS(ptm=")}:
-        ptm = np.array([row.split() for row in tag[10:-1].split(";")], float)
-        paulis = [pauli_matrix(word) for word in pauli_words(len(ptm).bit_length() // 2)]
-        side = len(paulis[0])
-        choi = sum(ptm[i, j] * np.kron(p, q.T) for i, p in enumerate(paulis) for j, q in enumerate(paulis)) / side
-        values, vectors = np.linalg.eigh(choi)
-        found[tag] = [max(v, 0) ** 0.5 * k.reshape(side, side) for v, k in zip(values, vectors.T, strict=True)]
-    return found
-
-
 def state(circuit):
     return final_state(circuit, kraus_of(circuit))
 
@@ -50,8 +36,7 @@ def records(circuit):
 
 
 def choi_state(gate, size, calibration):
-    pairs = stim.Circuit("".join(f"H {k + size}\nCX {k + size} {k}\n" for k in range(size)))
-    return state(pairs + noisy(gate, calibration))
+    return state(bell_pairs(size) + noisy(gate, calibration))
 
 
 @pytest.mark.parametrize("name, size, error", [("H", 1, 0.02), ("CZ", 2, 0.05)])
@@ -75,7 +60,7 @@ def test_over_rotating_a_clifford_by_a_quarter_four_times_repeats_it(name):
     size = 1 + stim.gate_data(name).is_two_qubit_gate
     line = f"{name} {'0 1'[: 2 * size]}"
     gate, *error = noisy(line, {"over_rotation": "25%"})
-    pairs = stim.Circuit("".join(f"H {k + size}\nCX {k + size} {k}\n" for k in range(size)))
+    pairs = bell_pairs(size)
     four_errors = pairs + stim.Circuit("\n".join(map(str, error))) * 4
     np.testing.assert_allclose(state(four_errors), state(pairs + stim.Circuit(line)), atol=1e-10)
 
