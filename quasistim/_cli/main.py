@@ -1,8 +1,10 @@
 """The `quasistim` command: finds the subcommand, runs it, and turns bad input into one message."""
 
 import argparse
+import codecs
 import importlib
 import importlib.util
+import io
 import os
 import sys
 import warnings
@@ -50,9 +52,18 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"quasistim: warning: {_printable(str(message))}", file=sys.stderr, flush=True)
 
 
+def _allow_any_text() -> None:
+    """An estimate has a plus-minus sign, and labels may have anything, whatever the locale."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command line and returns its exit status."""
     argv = sys.argv[1:] if argv is None else list(argv)
+    _allow_any_text()
     try:
         args = _parser(argv).parse_args(argv)
         with warnings.catch_warnings():

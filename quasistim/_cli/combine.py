@@ -1,0 +1,37 @@
+"""`quasistim combine`."""
+
+import argparse
+import sys
+
+from quasistim._collection import tables
+from quasistim._collection.reading import merge_texts, read_stats
+from quasistim._errors import InputError
+from quasistim._inputs.text import decode_text
+
+HELP = "Merge statistics files into one row per task, or print their rates and intervals."
+
+_FORMATS = {"csv": tables.as_csv, "table": tables.as_table, "json": tables.as_json}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="*", metavar="FILE", help="statistics files (default: standard input)")
+    add("--order", choices=("metadata", "preserve", "error"), default="metadata", help="how to sort the rows")
+    add("--format", choices=tuple(_FORMATS), default="csv", help="table and json give estimates with 95%% intervals")
+    add("--effective_counts", action="store_true", help="write plain rows whose binomial intervals match ours")
+    add("--strip_custom_counts", action="store_true", help="leave out custom_counts, and with them the error bars")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.format != "csv" and (args.effective_counts or args.strip_custom_counts):
+        raise InputError(f"--effective_counts and --strip_custom_counts apply to CSV, not to --format {args.format}.")
+    if args.paths:
+        stats = read_stats(*args.paths)
+    else:
+        stats = merge_texts([(decode_text(sys.stdin.buffer.read(), "standard input"), "standard input")])
+    stats = tables.ordered(stats, args.order)
+    if args.effective_counts:
+        stats = tables.effective_rows(stats)
+    if args.strip_custom_counts:
+        stats = tables.without_custom_counts(stats)
+    print(_FORMATS[args.format](stats))  # type: ignore[operator]

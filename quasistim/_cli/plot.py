@@ -1,0 +1,152 @@
+"""`quasistim plot`."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import sinter
+
+from quasistim._cli.expressions import Fields, function
+from quasistim._collection import plotting, read_stats
+from quasistim._collection.axes import Axis
+from quasistim._collection.rows import estimate_of
+from quasistim._errors import InputError
+
+HELP = "Plot statistics files, with weighted intervals and upper bounds."
+
+_ROW_NAMES = ("stat", "decoder", "metadata", "m", "strong_id")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("files").add_argument
+    add("--in", dest="paths", nargs="+", required=True, metavar="FILE", help="statistics files")
+    add("--out", metavar="FILE", help="save the figure here instead of showing it")
+    add("--show", action="store_true", help="show the figure even with --out")
+
+    names = "Python expressions of stat, decoder, metadata, m (m.key is metadata.get('key')) and strong_id"
+    add = parser.add_argument_group("what to plot", names).add_argument
+    add("--type", choices=("error_rate", "discard_rate", "custom_y"), nargs="+", default=(), help="the panels to draw")
+    add("--x_func", default="1", metavar="EXPR", help="a point's position, such as m.p")
+    add("--y_func", metavar="EXPR", help="for custom_y: a number, a sinter.Fit, or `estimate`, the row's own")
+    add("--group_func", default="'all data (use --group_func and --x_func to make curves)'", metavar="EXPR",
+        help="a point's curve: a label, or a dict with the keys label, color, marker, linestyle and sort")  # fmt: skip
+    add("--filter_func", default="True", metavar="EXPR", help="whether to plot a row")
+    add("--point_label_func", default="None", metavar="EXPR", help="text beside a point")
+    add("--preprocess_stats_func", metavar="EXPR", help="a new list of rows, from the list `stats`")
+    add("--custom_error_count_keys", nargs="+", metavar="KEY", help="plot these custom counts in place of the errors")
+    add("--failure_unit_name", metavar="NAME", help="what the rate is per, such as round")
+    add("--failure_units_per_shot_func", metavar="EXPR", help="how many of those a shot has, such as m.r")
+    add("--failure_values_func", metavar="EXPR", help="in how many independent ways a shot can fail")
+
+    add = parser.add_argument_group("appearance").add_argument
+    add("--xaxis", default="[log]", metavar="LABEL", help="may start with [log], [sqrt] or [linear]")
+    add("--yaxis", metavar="LABEL", help="likewise")
+    for limit in ("xmin", "xmax", "ymin", "ymax"):
+        add(f"--{limit}", type=float, help=f"the {'lower' if 'min' in limit else 'upper'} end of the {limit[0]} axis")
+    add("--title", help="replaces the title")
+    add("--subtitle", help="a second line, in which {common} stands for the metadata that all rows share")
+    add("--highlight_max_likelihood_factor", type=float, default=1000, metavar="F",
+        help="the likelihood ratio at a band's edge (default: 1000); 6.83 gives 95%%, and 1 no bands")  # fmt: skip
+    add("--line_fits", action="store_true", help="add a straight-line fit to each curve")
+    add("--plot_args_func", default="{}", metavar="EXPR", help="Matplotlib arguments, also from index, key and stats")
+    add("--fig_size", type=int, nargs=2, metavar=("WIDTH", "HEIGHT"), help="in pixels")
+    add("--dpi", type=float, default=100, help="dots per inch")
+
+
+def run(args: argparse.Namespace) -> None:
+    _check(args)
+    spec, keep = _spec(args), _row_function("--filter_func", args.filter_func)
+    stats = read_stats(*args.paths)
+    if args.custom_error_count_keys:
+        stats = plotting.split_by_custom_count(stats, args.custom_error_count_keys)
+    stats = [row for row in stats if keep(row)]
+    if args.preprocess_stats_func:
+        stats = plotting.preprocessed(stats, function("--preprocess_stats_func", args.preprocess_stats_func, "stats"))
+    if not stats:
+        warnings.warn("There are no rows to plot.", stacklevel=1)
+
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(dpi=args.dpi)
+    try:
+        try:
+            plotting.draw(stats, spec, figure)
+        except InputError:
+            raise
+        except (TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"Can't plot what the expressions gave: {error}") from error
+        if args.out is not None:
+            figure.savefig(args.out, dpi=args.dpi)
+        if args.show or args.out is None:
+            pyplot.show()
+    finally:
+        pyplot.close(figure)
+
+
+def _check(args: argparse.Namespace) -> None:
+    if args.type and ("custom_y" in args.type) != (args.y_func is not None):
+        raise InputError("--type custom_y and --y_func go together.")
+    if (args.failure_units_per_shot_func is None) != (args.failure_unit_name is None):
+        raise InputError("--failure_units_per_shot_func and --failure_unit_name go together.")
+    if args.failure_values_func is not None and args.failure_units_per_shot_func is None:
+        raise InputError("--failure_values_func needs --failure_units_per_shot_func.")
+    if args.failure_units_per_shot_func is not None and args.y_func is not None and set(args.type) <= {"custom_y"}:
+        raise InputError("--failure_units_per_shot_func has no effect on --y_func.")
+    if not 1 <= args.highlight_max_likelihood_factor < float("inf"):
+        raise InputError("--highlight_max_likelihood_factor must be a number, at least 1.")
+    if not args.dpi > 0 or min(args.fig_size or [1]) < 1:
+        raise InputError("--dpi and --fig_size must be positive.")
+
+
+def _spec(args: argparse.Namespace) -> plotting.PlotSpec:
+    plot_args = function("--plot_args_func", args.plot_args_func, "index", "key", "stats", *_ROW_NAMES)
+    return plotting.PlotSpec(
+        types=args.type,
+        x_axis=Axis.parse(args.xaxis, args.xmin, args.xmax),
+        y_axis=Axis.parse(args.yaxis, args.ymin, args.ymax),
+        x_func=_present("--x_func", _row_function("--x_func", args.x_func)),
+        y_func=args.y_func and _row_function("--y_func", args.y_func),
+        group_func=_row_function("--group_func", args.group_func),
+        point_label_func=_row_function("--point_label_func", args.point_label_func),
+        plot_args_func=lambda index, key, stats: plot_args(index, key, stats, *_row_values(stats[0])),
+        failure_unit=args.failure_unit_name or "shot",
+        failure_units_per_shot_func=_number("--failure_units_per_shot_func", args.failure_units_per_shot_func),
+        failure_values_func=_number("--failure_values_func", args.failure_values_func),
+        likelihood_factor=args.highlight_max_likelihood_factor,
+        line_fits=args.line_fits,
+        title=args.title,
+        subtitle=args.subtitle,
+        fig_size=args.fig_size,
+        # Dollar signs that the user typed are formulas, as in sinter. Those that come from a file are text.
+        labels_have_math="$" in args.group_func + args.point_label_func + args.plot_args_func,
+    )
+
+
+def _row_values(row: sinter.TaskStats) -> tuple[Any, ...]:
+    return row, row.decoder, row.json_metadata, Fields(row.json_metadata), row.strong_id
+
+
+def _row_function(flag: str, expression: str) -> plotting.RowFunc:
+    call = function(flag, expression, *_ROW_NAMES, "estimate")
+    return lambda row: call(*_row_values(row), estimate_of(row) if "estimate" in expression else None)
+
+
+def _number(flag: str, expression: str | None) -> plotting.RowFunc:
+    func = _present(flag, _row_function(flag, expression or "1"))
+
+    def call(row: sinter.TaskStats) -> Any:
+        if not (value := func(row)) > 0:
+            raise InputError(f"{flag} must be positive, but is {value!r} for the metadata {row.json_metadata}.")
+        return value
+
+    return call
+
+
+def _present(flag: str, func: plotting.RowFunc) -> Callable[[sinter.TaskStats], Any]:
+    def call(row: sinter.TaskStats) -> Any:
+        if (value := func(row)) is None:
+            raise InputError(f"{flag} is None for the row with metadata {row.json_metadata}. Use --filter_func.")
+        return value
+
+    return call

@@ -1,0 +1,102 @@
+"""The keys that collection adds to `custom_counts`, beside the sums of `quasistim._statistics`.
+
+This is a file format: version 1 must stay readable. docs/collection.md lists the keys.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quasistim._errors import InputError
+from quasistim._statistics.tally import GroupWriter, Tally
+
+# Strong ids of weighted tasks start with this, so that a row that has lost its sums can't pass for a plain one.
+ID_PREFIX = "qs1"
+MASK_PREFIX = "obs_mistake_mask="
+_RUN = "qs1_run_"
+_RANGE = "qs1_range_"
+_MASK = "qs1_mask"
+
+
+def is_ours(key: str) -> bool:
+    """Whether a key belongs to any version of the format."""
+    head, separator, _ = key.partition("_")
+    return bool(separator) and head.startswith("qs") and head[2:].isdigit()
+
+
+def has_sums(counts: Mapping[str, int]) -> bool:
+    return any(map(is_ours, counts))
+
+
+def run_key(stream: int) -> str:
+    """Counted once by each run, so a total of 2 means that a stream of random numbers is in the data twice."""
+    return f"{_RUN}{stream % 16**12:012x}"
+
+
+def repeats_shots(counts: Mapping[str, int]) -> bool:
+    return any(count > 1 for key, count in counts.items() if key.startswith(_RUN))
+
+
+def range_key(bounds: tuple[float, float]) -> str:
+    """Marks an observable's row. The bounds sit in the key, because values get added."""
+    return f"{_RANGE}{float(bounds[0])!r}:{float(bounds[1])!r}"
+
+
+def observable_range(counts: Mapping[str, int]) -> tuple[float, float] | None:
+    """The least and greatest value of the row's observable, or None if the row is an error rate."""
+    keys = [key for key in counts if key.startswith(_RANGE)]
+    try:
+        ranges = [(float(low), float(high)) for low, high in (key.removeprefix(_RANGE).split(":") for key in keys)]
+    except ValueError:
+        raise InputError(f"The custom count {keys[0]!r} is damaged: it should end in LOW:HIGH.") from None
+    # Computed bounds may differ in the last digit between machines.
+    return (min(low for low, _ in ranges), max(high for _, high in ranges)) if ranges else None
+
+
+def count_detection_events(counts: Counter[str], weights: NDArray, detectors: NDArray, num_detectors: int) -> None:
+    fired = np.unpackbits(detectors, axis=1).sum(axis=1)
+    GroupWriter(counts, "events").sum("w", (weights * fired).sum())
+    counts["detectors_checked"] += num_detectors * len(weights)
+
+
+def count_mistakes(counts: Counter[str], shots: int, weights: NDArray, mistakes: NDArray, num_observables: int) -> None:
+    """Sums w and w² for each pattern of mispredicted observables. The arrays hold only the shots that failed."""
+    GroupWriter(counts, "combos").count("shots", shots)
+    patterns, which = np.unique(mistakes, axis=0, return_inverse=True)
+    totals, squares = (np.bincount(which.ravel(), terms, len(patterns)) for terms in (weights, weights**2))
+    for pattern, total, square in zip(patterns, totals, squares, strict=True):
+        bits = np.unpackbits(pattern, count=num_observables, bitorder="little")
+        writer = GroupWriter(counts, "mask" + "".join("oe"[bit] for bit in bits))
+        writer.sum("w", total)
+        writer.sum("ww", square)
+
+
+class _ExtraSums(Tally):
+    @classmethod
+    def select(cls, counts: Mapping[str, int]) -> "_ExtraSums":
+        return cls({key: count for key, count in counts.items() if key.startswith((_MASK, "qs1_events_"))})
+
+    def by_sinter_key(self) -> dict[str, tuple[float, float]]:
+        """Σw and Σw² under the names that sinter gives these counts."""
+        spelling = str.maketrans("oe", "_E")
+        return {
+            "detection_events" if name == "events" else MASK_PREFIX + name.removeprefix("mask").translate(spelling): (
+                float(group["w"]),
+                float(group["ww"]),
+            )
+            for name, group in self._groups.items()
+        }
+
+
+def rounded_counts(counts: Mapping[str, int], dither: float = 0.5) -> Counter[str]:
+    """What sinter's own keys should add up to: the weighted sums as whole numbers."""
+    sums = _ExtraSums.select(counts).by_sinter_key()
+    return Counter({key: int(total + dither) for key, (total, _) in sums.items() if total > 0})
+
+
+def mistake_sums(counts: Mapping[str, int], key: str) -> tuple[float, float, int]:
+    """Σw and Σw² of one `obs_mistake_mask=` key, and the number of shots in which patterns were counted."""
+    total, squares = _ExtraSums.select(counts).by_sinter_key().get(key, (0.0, 0.0))
+    return total, squares, counts.get("qs1_combos_shots", 0)

@@ -1,0 +1,155 @@
+"""Finding a decoder, giving it a model of the noise, and checking what it returns."""
+
+import importlib.util
+import pathlib
+import tempfile
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sinter
+import stim
+from numpy.typing import NDArray
+
+from quasistim._circuits import twirl
+from quasistim._errors import InputError
+
+_PACKAGES = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
+_MATCHING = type(sinter.BUILT_IN_DECODERS["pymatching"])
+_VACUOUS = type(sinter.BUILT_IN_DECODERS["vacuous"])
+
+
+class Perfectionist(_VACUOUS):  # type: ignore[misc,valid-type]
+    """Sinter's sampler of this name, as a decoder: it predicts no flip, and any detection event discards the shot."""
+
+
+def find_decoder(name: str, custom_decoders: Mapping[str, Any]) -> sinter.Decoder:
+    if name in custom_decoders:
+        return checked_decoder(name, custom_decoders[name])
+    if name == "perfectionist":
+        return Perfectionist()
+    if name not in sinter.BUILT_IN_DECODERS:
+        known = ", ".join(sorted({*sinter.BUILT_IN_DECODERS, "perfectionist", *custom_decoders}))
+        raise InputError(f"Unknown decoder {name!r}. The decoders are: {known}. Others come from custom decoders.")
+    package = _PACKAGES.get(name)
+    if package and importlib.util.find_spec(package) is None:
+        raise InputError(f"The decoder {name!r} needs the package {package}, which is not installed.")
+    return sinter.BUILT_IN_DECODERS[name]
+
+
+def checked_decoder(name: str, decoder: Any) -> sinter.Decoder:
+    if isinstance(decoder, sinter.Sampler):
+        raise InputError(
+            f"{name!r} is a sinter.Sampler, which would simulate the circuit itself, without its non-Pauli noise. "
+            "Give a sinter.Decoder."
+        )
+    if isinstance(decoder, type) or not (isinstance(decoder, sinter.Decoder) or _compiles(decoder)):
+        raise InputError(f"The custom decoder {name!r} must be a sinter.Decoder instance, but is {decoder!r}.")
+    return decoder
+
+
+def _compiles(decoder: Any) -> bool:
+    return hasattr(decoder, "compile_decoder_for_dem")
+
+
+def sinter_model(circuit: stim.Circuit) -> stim.DetectorErrorModel:
+    """The model that sinter derives from a circuit: decomposed into edges if it can be."""
+    for options in ({"decompose_errors": True}, {}):
+        try:
+            return circuit.detector_error_model(approximate_disjoint_errors=True, **options)
+        except ValueError:
+            continue
+    return circuit.detector_error_model(approximate_disjoint_errors=True, flatten_loops=True)
+
+
+def twirled_model(circuit: stim.Circuit, labels: Sequence[str], decoder: sinter.Decoder) -> stim.DetectorErrorModel:
+    if isinstance(decoder, _VACUOUS):
+        # It reads only the model's size, so it also serves circuits whose detectors are random.
+        last = [f"logical_observable L{k}" for k in range(circuit.num_observables)[-1:]]
+        return stim.DetectorErrorModel("\n".join(last + [f"detector D{k}" for k in range(circuit.num_detectors)[-1:]]))
+    twirled = twirl(circuit, labels=labels)
+    try:
+        return sinter_model(twirled)
+    except ValueError as error:
+        raise InputError(
+            f"The twirled circuit has no detector error model: {str(error).strip().splitlines()[0]} "
+            "Give the task a detector_error_model, or use the decoder 'vacuous' or 'perfectionist'."
+        ) from None
+
+
+def _count_hyperedges(model: stim.DetectorErrorModel) -> int:
+    count = 0
+    for instruction in model:
+        if isinstance(instruction, stim.DemRepeatBlock):
+            count += instruction.repeat_count * _count_hyperedges(instruction.body_copy())
+        elif instruction.type == "error":
+            # Reading the text is several times quicker than making a Python object of each target.
+            targets = str(instruction).rpartition(")")[2]
+            count += any(part.count("D") > 2 for part in targets.split("^"))
+    return count
+
+
+class Predictor:
+    """A decoder compiled for one model. Whatever goes wrong inside it becomes an `InputError` that says so."""
+
+    def __init__(self, decoder: sinter.Decoder, model: stim.DetectorErrorModel) -> None:
+        self._decoder, self._model = decoder, model
+        self._width = (model.num_observables + 7) // 8
+        try:
+            self._compiled = decoder.compile_decoder_for_dem(dem=model)
+        except NotImplementedError as error:
+            if getattr(type(decoder), "decode_via_files", None) in (None, sinter.Decoder.decode_via_files):
+                raise _decoder_failed(error) from error
+            self._compiled = None
+        except Exception as error:
+            raise _decoder_failed(error) from error
+
+    def unseen_noise(self) -> str | None:
+        """A warning if the decoder will ignore part of its model. PyMatching drops hyperedges without a word."""
+        hyperedges = _count_hyperedges(self._model) if isinstance(self._decoder, _MATCHING) else 0
+        if not hyperedges:
+            return None
+        return (
+            f"PyMatching ignores {hyperedges} of the model's {self._model.num_errors} errors, which flip three or more "
+            "detectors and are not decomposed into edges. They are simulated but not corrected: use a decoder for "
+            "hypergraphs."
+        )
+
+    def predict(self, detectors: NDArray) -> NDArray:
+        """Bit-packed predictions. As in sinter, an extra byte that is not zero asks to discard the shot."""
+        if not len(detectors):
+            return np.zeros((0, self._width), np.uint8)
+        try:
+            if self._compiled is None:
+                predictions = self._predict_on_disk(detectors)
+            else:
+                predictions = self._compiled.decode_shots_bit_packed(bit_packed_detection_event_data=detectors)
+        except Exception as error:
+            raise _decoder_failed(error) from error
+        shapes = [(len(detectors), self._width + extra) for extra in (0, 1)]
+        if not isinstance(predictions, np.ndarray) or predictions.dtype != np.uint8 or predictions.shape not in shapes:
+            found = f"{getattr(predictions, 'dtype', type(predictions).__name__)} {getattr(predictions, 'shape', '')}"
+            raise InputError(f"The decoder must return a uint8 array of shape {shapes[0]}, but returned {found}.")
+        return predictions
+
+    def _predict_on_disk(self, detectors: NDArray) -> NDArray:
+        with tempfile.TemporaryDirectory() as name:
+            folder = pathlib.Path(name)
+            (folder / "scratch").mkdir()
+            self._model.to_file(folder / "model.dem")
+            detectors.tofile(folder / "detectors.b8")
+            self._decoder.decode_via_files(
+                num_shots=len(detectors),
+                num_dets=self._model.num_detectors,
+                num_obs=self._model.num_observables,
+                dem_path=folder / "model.dem",
+                dets_b8_in_path=folder / "detectors.b8",
+                obs_predictions_b8_out_path=folder / "predictions.b8",
+                tmp_dir=folder / "scratch",
+            )
+            flat = np.fromfile(folder / "predictions.b8", np.uint8, count=len(detectors) * self._width)
+            return flat.reshape(len(detectors), self._width)
+
+
+def _decoder_failed(error: Exception) -> InputError:
+    return InputError(f"The decoder raised {type(error).__name__}: {error}")

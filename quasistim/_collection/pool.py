@@ -1,0 +1,24 @@
+"""What the scheduler needs from a set of workers."""
+
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+from quasistim._collection.worker import Compile
+
+
+class Lost(str):
+    """In place of a result: the worker died first. The text says how."""
+
+
+class Pool(Protocol):
+    def slots(self) -> list[Hashable]:
+        """The workers there are now. Each takes one request at a time."""
+
+    def submit(self, slot: Hashable, request: Compile) -> None:
+        """Starts `worker.perform(request)`."""
+
+    def results(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        """Waits for the next results, and returns each with its slot."""
+
+    def close(self) -> None:
+        """Abandons what is still running."""

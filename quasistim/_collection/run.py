@@ -1,0 +1,161 @@
+"""One run of collection: joins the tasks, the saved data, the workers and the outputs."""
+
+import contextlib
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import sinter
+
+from quasistim._collection import counts, processes, rows
+from quasistim._collection.cluster import DaskPool
+from quasistim._collection.options import Options
+from quasistim._collection.pool import Pool
+from quasistim._collection.progress import Display, status
+from quasistim._collection.reading import Totals, add_rows, read_stats
+from quasistim._collection.saving import StatsFile
+from quasistim._collection.scheduler import Scheduler
+from quasistim._collection.streaming import RowStream
+from quasistim._collection.task_state import TaskState
+from quasistim._collection.tasks import make_entries
+from quasistim._errors import InputError, OutOfReachError
+
+_SLOW_START_SECONDS = 8.0
+_FIRST_REMINDER_SECONDS = 30.0
+_STDOUT_DELAY_SECONDS = 3.0
+
+
+class Run:
+    """`execute` collects. Afterwards, even after an interruption, `tasks` and `results` tell what there is."""
+
+    def __init__(
+        self,
+        options: Options,
+        *,
+        progress_callback: Callable[[sinter.Progress], None] | None = None,
+        print_rows: bool = False,
+    ) -> None:
+        self.tasks: list[TaskState] = []
+        self._options, self._callback, self._print_rows = options, progress_callback, print_rows
+        self._existing: Totals = {}
+        self._file: StatsFile | None = None
+        self._streams: list[RowStream] = []
+        self._begun: dict[str, TaskState] = {}
+        self._reminders: dict[str, float] = {}
+        self._display = Display(options.print_progress)
+        self._scheduler: Scheduler | None = None
+        self._slow_start: float | None = None
+
+    def execute(self, tasks: Iterable[Any]) -> None:
+        processes.exit_if_importing_main()
+        entries = make_entries(tasks, self._options)
+        with contextlib.ExitStack() as stack:
+            pool = stack.enter_context(contextlib.closing(_open_pool(self._options)))
+            self._load_existing(stack)
+            self.tasks = [
+                TaskState(entry, self._existing.get(entry.empty.strong_id), self._options) for entry in entries
+            ]
+            self._open_streams()
+            stack.callback(self._end_all)
+            self._slow_start = time.monotonic() + _SLOW_START_SECONDS
+            self._scheduler = Scheduler(self.tasks, pool, self, self._options.max_seconds)
+            self._scheduler.run()
+
+    def results(self) -> list[sinter.TaskStats]:
+        """The run's tasks in the order given, then any others in the files, as sinter returns those too."""
+        totals = {task.total.strong_id: task.total for task in self.tasks if task.total.shots}
+        return [*totals.values(), *(row for key, row in self._existing.items() if key not in totals)]
+
+    def _load_existing(self, stack: contextlib.ExitStack) -> None:
+        others, path = self._options.existing_data_filepaths, self._options.save_resume_filepath
+        self._existing = {row.strong_id: row for row in read_stats(*others)}
+        if path is None:
+            return
+        if os.path.exists(path) and any(os.path.samefile(path, other) for other in others):
+            raise InputError(f"{path} would be counted twice: it is the resume file and in existing_data_filepaths.")
+        self._file = stack.enter_context(contextlib.closing(StatsFile(path)))
+        add_rows(self._existing, self._file.existing.values(), os.fspath(path))
+        for key in self._file.existing:
+            if counts.repeats_shots(self._existing[key].custom_counts):
+                self.warn(f"In {rows.describe(self._existing[key])}, {rows.REPEATED}.")
+
+    def _open_streams(self) -> None:
+        if self._print_rows:
+            print(sinter.CSV_HEADER, flush=True)
+            # On a terminal, the long rows of the batches would bury the progress.
+            self._streams.append(RowStream(self._print_row, None if sys.stdout.isatty() else _STDOUT_DELAY_SECONDS))
+        if self._callback is not None:
+            self._streams.append(RowStream(self._call_back, 0))
+
+    def _print_row(self, row: sinter.TaskStats) -> None:
+        self._display.clear()
+        print(row.to_csv_line(), flush=True)
+
+    def _call_back(self, row: sinter.TaskStats) -> None:
+        if self._callback is not None and self._scheduler is not None:
+            self._callback(sinter.Progress(new_stats=(row,), status_message=status(self._scheduler)))
+
+    def _outputs(self) -> list[StatsFile | RowStream]:
+        return [*self._streams] if self._file is None else [self._file, *self._streams]
+
+    def _end_all(self) -> None:
+        self._display.clear()
+        for task in list(self._begun.values()):
+            self.finished(task)
+
+    def prepared(self, task: TaskState) -> None:
+        self._slow_start = None
+        self._begun[task.job.key] = task
+        for output in self._outputs():
+            output.begin(task.total)
+        if task.plan is not None:
+            if task.plan.engine == "tableau" and self._options.engine == "auto":
+                self._display.say(f"{task.job.name} needs the slower {task.plan.reason}.")
+            for note in task.plan.notes:
+                self.warn(f"{task.job.name}: {note}")
+
+    def gave_up(self, error: OutOfReachError) -> None:
+        """One hopeless task doesn't end a study of many."""
+        if all(task.given_up for task in self.tasks):
+            raise error
+        self.warn(f"Skipped {error}")
+
+    def sampled(self, task: TaskState, row: sinter.TaskStats) -> None:
+        for output in self._outputs():
+            output.add(row, task.total)
+        if not task.is_bounded and task.new_seconds > self._reminders.get(task.job.key, _FIRST_REMINDER_SECONDS):
+            self._reminders[task.job.key] = 4 * task.new_seconds
+            if task.seconds_left() is None:
+                self.warn(
+                    f"{task.job.name}: no end is in sight after {task.total.shots:,} shots ({task.estimate}). "
+                    "It goes on until interrupted: max_shots or max_seconds would end it."
+                )
+
+    def finished(self, task: TaskState) -> None:
+        if self._begun.pop(task.job.key, None):
+            for output in self._outputs():
+                output.end(task.total)
+
+    def warn(self, message: str) -> None:
+        self._display.clear()
+        warnings.warn(message, stacklevel=2)
+
+    def tick(self, scheduler: Scheduler) -> None:
+        if self._slow_start is not None and time.monotonic() > self._slow_start:
+            self._slow_start = None
+            if scheduler.num_workers:
+                self._display.say("Still compiling. The first run also compiles the kernels, for up to a minute.")
+            else:
+                self.warn("The Dask scheduler has no workers yet. Waiting for some to connect.")
+        for stream in self._streams:
+            stream.flush()
+        self._display.update(scheduler)
+
+
+def _open_pool(options: Options) -> Pool:
+    if options.scheduler is not None:
+        return DaskPool(options.scheduler)
+    return processes.ProcessPool(options.num_workers, options.allowed_cpu_affinity_ids)

@@ -1,0 +1,159 @@
+"""Decides which worker does what, until every task is done or the time is up."""
+
+import dataclasses
+import math
+import time
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any, Protocol
+
+import sinter
+
+from quasistim._collection.pool import Lost, Pool
+from quasistim._collection.task_state import TaskState
+from quasistim._collection.worker import Batch, Compile, LearnTilt, Prepare
+from quasistim._errors import InputError, OutOfReachError
+
+_POLL_SECONDS = 0.2
+_GRACE_SECONDS = 5.0
+_TURN_SECONDS = 60.0
+_MOST_DEATHS = 3
+
+
+class Listener(Protocol):
+    def prepared(self, task: TaskState) -> None: ...
+    def sampled(self, task: TaskState, row: sinter.TaskStats) -> None: ...
+    def gave_up(self, error: OutOfReachError) -> None: ...
+    def finished(self, task: TaskState) -> None: ...
+    def warn(self, message: str) -> None: ...
+    def tick(self, scheduler: "Scheduler") -> None: ...
+
+
+@dataclasses.dataclass
+class _Seat:
+    """A worker, the task that it has compiled, and what it is doing."""
+
+    task: TaskState | None = None
+    since: float = 0.0
+    request: Compile | None = None
+
+    def move_to(self, task: TaskState | None) -> None:
+        if self.task is not None:
+            self.task.workers -= 1
+        if task is not None:
+            task.workers += 1
+        self.task, self.since = task, time.monotonic()
+
+
+class Scheduler:
+    """Compiling is costly, so a worker stays with its task. Spare workers join the tasks that are left."""
+
+    def __init__(self, tasks: list[TaskState], pool: Pool, listener: Listener, max_seconds: float | None) -> None:
+        self.unfinished = [task for task in tasks if not task.is_done]
+        self.num_workers = 0
+        self._pool, self._listener, self._max_seconds = pool, listener, max_seconds
+        self._seats: dict[Hashable, _Seat] = {}
+        self._deadline = math.inf
+        self._deaths: Counter[str] = Counter()
+
+    def run(self) -> None:
+        while self.unfinished:
+            if self.seconds_left() > 0:
+                self._hand_out()
+            elif self.seconds_left() < -_GRACE_SECONDS or not self._is_sampling():
+                return
+            self._listener.tick(self)
+            for slot, result in self._pool.results(_POLL_SECONDS):
+                self._take(self._seats[slot], result)
+
+    def seconds_left(self) -> float:
+        if self._max_seconds is None or self._deadline == math.inf:
+            return self._max_seconds or math.inf
+        return self._deadline - time.monotonic()
+
+    def _is_sampling(self) -> bool:
+        return any(isinstance(seat.request, Batch) for seat in self._seats.values())
+
+    def _hand_out(self) -> None:
+        slots = self._pool.slots()
+        self.num_workers = len(slots)
+        for gone in self._seats.keys() - set(slots):
+            if self._seats[gone].request is None:
+                self._seats.pop(gone).move_to(None)
+        for slot in slots:
+            seat = self._seats.setdefault(slot, _Seat())
+            if seat.request is None and (request := self._next_request(seat)):
+                seat.request = request
+                self._pool.submit(slot, request)
+
+    def _next_request(self, seat: _Seat) -> Compile | None:
+        task = self._choose(seat)
+        if task is not seat.task:
+            joins = task.workers > 0
+            seat.move_to(task)
+            if joins:  # With no shots attached, so that the task never waits for a newcomer.
+                return Compile(task.job)
+        if not task.has_request():
+            return None
+        request = task.next_request(min(self._turn_seconds(task), self.seconds_left()))
+        if isinstance(request, Batch) and self._max_seconds is not None:
+            self._deadline = min(self._deadline, time.monotonic() + self._max_seconds)
+        return request
+
+    def _choose(self, seat: _Seat) -> TaskState:
+        current = seat.task if seat.task is not None and not seat.task.is_done else None
+        if current is not None and current.has_request() and not self._turn_is_over(seat, current):
+            return current
+        if unattended := [task for task in self.unfinished if not task.workers]:
+            neediest = min(unattended, key=lambda task: task.total.seconds)
+            if current is None or not current.has_request() or neediest.total.seconds < current.total.seconds:
+                return neediest
+        if current is not None:
+            seat.since = time.monotonic()
+            return current
+        return min(self.unfinished, key=lambda task: task.workers)
+
+    def _turn_is_over(self, seat: _Seat, task: TaskState) -> bool:
+        """Tasks take turns when one could otherwise use up the time limit, or never end."""
+        takes_turns = self._max_seconds is not None or task.limits.max_shots is None
+        return takes_turns and task.new_shots > 0 and time.monotonic() - seat.since > self._turn_seconds(task)
+
+    def _turn_seconds(self, task: TaskState) -> float:
+        share = (self._max_seconds or math.inf) * self.num_workers / len(self.unfinished)
+        return min(share / 2, max(_TURN_SECONDS, 20 * task.plan.seconds if task.plan else 0))
+
+    def _take(self, seat: _Seat, result: Any) -> None:
+        task, request, seat.request = seat.task, seat.request, None
+        if task is None or request is None or task not in self.unfinished:
+            return  # A newcomer finished compiling too late.
+        if isinstance(result, OutOfReachError):
+            task.given_up = True
+            self._listener.gave_up(result)
+        elif isinstance(result, Exception):
+            raise result
+        elif isinstance(result, Lost):
+            seat.move_to(None)
+            self._retry(task, request, result)
+        elif isinstance(request, Prepare):
+            task.take_plan(result)
+            self._listener.prepared(task)
+        elif isinstance(request, LearnTilt):
+            task.tilt = result
+        elif isinstance(request, Batch):
+            del self._deaths[task.job.key]
+            self._listener.sampled(task, task.take_batch(result))
+        if task.is_done:
+            self.unfinished.remove(task)
+            self._listener.finished(task)
+
+    def _retry(self, task: TaskState, request: Compile, how: Lost) -> None:
+        """The same request gives the same shots, so a death changes no total."""
+        self._deaths[task.job.key] += 1
+        if self._deaths[task.job.key] >= _MOST_DEATHS + self.num_workers - 1:
+            raise InputError(
+                f"{task.job.name}: the workers keep dying ({how}). The decoder may be crashing, or memory may be short."
+            )
+        if self._deaths[task.job.key] == 1:
+            self._listener.warn(f"{task.job.name}: a worker died ({how}). Its batch will be taken again.")
+        if type(request) is not Compile:
+            task.lost.append(request)

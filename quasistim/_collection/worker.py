@@ -1,0 +1,191 @@
+"""What a worker does, on this machine or on a cluster: prepare a task, learn its tilt, and sample batches."""
+
+import dataclasses
+import pickle
+import threading
+import time
+import traceback
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sinter
+import stim
+
+from quasistim._circuits import exact_text
+from quasistim._collection.runners import ObservableRunner, RateRunner, Runner
+from quasistim._errors import InputError, OutOfReachError
+
+_compiled = threading.local()
+
+
+@dataclasses.dataclass(frozen=True)
+class RateTask:
+    """A `sinter.Task` as text, because pickling a circuit rounds its arguments. The fields enter the strong id."""
+
+    circuit: str
+    model: str | None
+    detector_mask: list[int] | None
+    observable_mask: list[int] | None
+
+    @classmethod
+    def of(cls, task: sinter.Task, circuit: stim.Circuit) -> "RateTask":
+        model, masks = task.detector_error_model, (task.postselection_mask, task.postselected_observables_mask)
+        lists = (mask.tolist() if mask is not None and mask.any() else None for mask in masks)
+        # A model's text, unlike a circuit's, has full precision.
+        return cls(exact_text(circuit), None if model is None else str(model), *lists)
+
+    def unpack(self) -> sinter.Task:
+        return sinter.Task(
+            circuit=stim.Circuit(self.circuit),
+            detector_error_model=None if self.model is None else stim.DetectorErrorModel(self.model),
+            postselection_mask=self.detector_mask and np.array(self.detector_mask, np.uint8),
+            postselected_observables_mask=self.observable_mask and np.array(self.observable_mask, np.uint8),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that a worker needs to compile a task. `key` is new in each run, so a cluster never reuses a stale one."""
+
+    key: str
+    name: str
+    task: bytes
+    decoder: bytes | None
+    engine: str
+    method: str
+    labels: tuple[str, ...]
+    count_detection_events: bool
+    count_observable_error_combos: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What compiling a task showed."""
+
+    engine: str
+    method: str
+    reason: str
+    notes: list[str]
+    seconds: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Blocks:
+    """Cuts a task's shots into blocks, each with a seed of its own.
+
+    Sizes depend only on the position, never on timing, so the totals don't depend on who samples which block.
+    They start small for the sake of slow decoders.
+    """
+
+    stream: int
+    first: int
+    largest: int
+
+    def between(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """The position and size of each block from `start`, the last one cut off at `stop`."""
+        while start < stop:
+            size = min(self.size_at(start), stop - start)
+            yield start, size
+            start += size
+
+    def size_at(self, position: int) -> int:
+        return min(max(self.first, position // 8), self.largest)
+
+
+@dataclasses.dataclass(frozen=True)
+class Compile:
+    """Asks a worker to compile a task that others are working on already."""
+
+    job: Job
+
+    def perform(self, runner: Runner) -> Any:
+        return None
+
+
+@dataclasses.dataclass(frozen=True)
+class Prepare(Compile):
+    """Compiles a task and judges its reach. A hopeless one runs only if `is_bounded` by shots or time."""
+
+    max_shots: int | None
+    is_bounded: bool
+
+    def perform(self, runner: Runner) -> Plan:
+        from quasistim._forecast import check_reach
+
+        sampler = runner.sampler
+        hopeless = check_reach(sampler, self.max_shots)
+        if hopeless and not self.is_bounded:
+            raise OutOfReachError(f"{hopeless} To sample anyway, give max_shots or max_seconds.")
+        notes = [*runner.notes(), *filter(None, [hopeless])]
+        return Plan(sampler.engine, sampler.method, sampler.reason, notes, _compiled.seconds)
+
+
+@dataclasses.dataclass(frozen=True)
+class LearnTilt(Compile):
+    seed: int
+
+    def perform(self, runner: Runner) -> float:
+        return runner.learn_tilt(self.seed)
+
+
+@dataclasses.dataclass(frozen=True)
+class Batch(Compile):
+    blocks: Blocks
+    start: int
+    shots: int
+    tilt: float
+
+    def perform(self, runner: Runner) -> sinter.AnonTaskStats:
+        began = time.perf_counter()
+        sums: Counter[str] = Counter()
+        for position, size in self.blocks.between(self.start, self.start + self.shots):
+            seed = np.random.SeedSequence(self.blocks.stream, spawn_key=(position,))
+            sums.update(runner.sample(size, self.tilt, seed))
+        return sinter.AnonTaskStats(shots=self.shots, seconds=time.perf_counter() - began, custom_counts=+sums)
+
+
+def perform(request: Compile) -> Any:
+    """Runs in a worker. An error is returned, in a form that is sure to pickle, and the parent raises it."""
+    try:
+        return request.perform(_runner(request.job))
+    except Exception as error:
+        kind = type(error) if isinstance(error, InputError) else InputError
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        failure = kind(f"{request.job.name}: {cause}")
+        failure.add_note(f"\nIn the worker:\n{traceback.format_exc()}")
+        return failure
+
+
+def _runner(job: Job) -> Runner:
+    """Each thread keeps one compiled task, so memory doesn't grow with the number of tasks."""
+    if getattr(_compiled, "key", None) != job.key:
+        _compiled.key = _compiled.runner = None
+        began = time.perf_counter()
+        _compiled.runner = _compile(job)
+        _compiled.key, _compiled.seconds = job.key, time.perf_counter() - began
+    return _compiled.runner
+
+
+def _compile(job: Job) -> Runner:
+    task = pickle.loads(zlib.decompress(job.task))
+    if job.decoder is None:
+        return ObservableRunner(task, engine=job.engine, method=job.method, labels=job.labels)
+    try:
+        decoder = pickle.loads(job.decoder)
+    except (AttributeError, ImportError) as error:
+        raise InputError(
+            f"The workers can't load the decoder: {error}. Define its class in a module that they can import, "
+            "not in a notebook or under the `__main__` guard."
+        ) from error
+    return RateRunner(
+        task.unpack(),
+        decoder,
+        engine=job.engine,
+        method=job.method,
+        labels=job.labels,
+        count_detection_events=job.count_detection_events,
+        count_observable_error_combos=job.count_observable_error_combos,
+    )
