@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
+from quasistim._channels import Decomposition
 from quasistim._errors import InputError
 from quasistim._program import steps as s
 from quasistim._program.noise import Noise, Probe, Reading
@@ -41,6 +42,11 @@ class Program:
     instructions: list[str]  # the noiseless instructions that PASSED steps refer to, on the circuit's qubits
     observable_qubits: dict[int, int]  # the register that gathers each observable's Pauli targets
     factored: bool  # whether Clifford parts of channels have joined the noiseless instructions
+
+    @property
+    def biased(self) -> bool:
+        """Whether a negativity budget has changed some channel."""
+        return any(isinstance(noise, Decomposition) and noise.biased for noise in self.noises)
 
     @property
     def first_output(self) -> int:

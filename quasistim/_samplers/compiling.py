@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 import stim
 
-from quasistim._channels import Decomposition
 from quasistim._circuits import normal_form
-from quasistim._errors import InputError, OutOfReachError
+from quasistim._errors import InputError
 from quasistim._inputs.limits import check_size
 from quasistim._program.noise import Probe
 from quasistim._program.program import Program, lower
 from quasistim._program.pullback import Pullback, pull_back
 from quasistim._program.steps import Factoring
+from quasistim._sampling.overhead import overhead, power_of_ten
 from quasistim._sampling.plan import Plan, clifford_factor, clustered_plan, independent_plan
 from quasistim._sampling.source import Source
 
@@ -25,7 +25,6 @@ Reads = Literal["detectors", "records", "probes"]
 _TOLERATED_OVERHEAD = 1.02
 # Past this factor it is hopeless, whatever the clustered method costs. In between, a pilot run decides.
 _HOPELESS_OVERHEAD = 1e6
-_PILOT_SHOTS = 2000
 
 
 def checked_normal_form(circuit: stim.Circuit, labels: Collection[str]) -> stim.Circuit:
@@ -33,10 +32,6 @@ def checked_normal_form(circuit: stim.Circuit, labels: Collection[str]) -> stim.
         raise InputError(f"Expected a stim.Circuit, not {type(circuit).__name__}. read_circuit reads one from a file.")
     check_size(circuit)
     return normal_form(circuit, labels)
-
-
-def is_biased(program: Program) -> bool:
-    return any(isinstance(noise, Decomposition) and noise.biased for noise in program.noises)
 
 
 class Compilation:
@@ -111,24 +106,18 @@ class Compilation:
     def choose_method(self, method: str) -> tuple[str, str]:
         if method != "auto":
             return method, "as asked"
-        log_overhead = 2 * self.independent.log_norm
-        cost = f"{math.exp(log_overhead):.3g}" if log_overhead < 10 else f"1e{log_overhead / math.log(10):.0f}"
-        if log_overhead == 0:
+        digits = 2 * self.independent.log_norm / math.log(10)
+        cost = f"{power_of_ten(digits)} times the shots"
+        if digits == 0:
             return "independent", "no decomposition has a negative term"
-        if log_overhead < math.log(_TOLERATED_OVERHEAD):
-            return "independent", f"it takes only {cost} times the shots"
-        if log_overhead < math.log(_HOPELESS_OVERHEAD) and self._clustered_overhead() >= math.exp(log_overhead):
-            return "independent", f"it takes {cost} times the shots, and the clustered method would take no fewer"
-        return "clustered", f"the independent method would take {cost} times the shots"
-
-    def _clustered_overhead(self) -> float:
-        """E[w^2] from a pilot with a seed of its own, so that the choice is the same in every run, and raised by twice
-        its standard error, because heavy tails make a pilot err low."""
-        try:
-            squares = np.minimum(self.clustered.weights(_PILOT_SHOTS, np.random.default_rng(0)) ** 2, 1e100)
-        except OutOfReachError:
-            return math.inf
-        return float(squares.mean() * (1 + 1e-9) + 2 * squares.std() / math.sqrt(_PILOT_SHOTS))
+        if digits < math.log10(_TOLERATED_OVERHEAD):
+            return "independent", f"it takes only {cost}"
+        if digits < math.log10(_HOPELESS_OVERHEAD) or not self.clustered.plan.has_offers:
+            rival = overhead(self.clustered)
+            # Heavy tails make a pilot err low.
+            if rival.log10 + math.log10(1 + 1e-9 + 2 * rival.relative_error) >= digits:
+                return "independent", f"it takes {cost}, and the clustered method would take no fewer"
+        return "clustered", f"the independent method would take {cost}"
 
 
 def _couplings(program: Program, pullback: Pullback) -> list[tuple[int, int]]:

@@ -13,10 +13,10 @@ from quasistim._samplers import options
 from quasistim._samplers.options import Seed
 
 if TYPE_CHECKING:
-    from quasistim._samplers.compiling import Reads
+    from quasistim._samplers.compiling import Compilation, Reads
 
 
-class _Sampler:
+class Sampler:
     """Shots with signed weights: `mean(weights * f(shot))` is an unbiased estimate of E[f], for every f.
 
     Attributes:
@@ -26,34 +26,21 @@ class _Sampler:
         biased: Whether a negativity budget has changed some channel of the circuit.
     """
 
-    def __init__(
-        self,
-        circuit: stim.Circuit,
-        reads: "Reads",
-        probes: Sequence[Probe],
-        seed: Seed,
-        engine: str,
-        method: str,
-        tilt: float,
-        labels: Collection[str],
-    ) -> None:
-        options.check_names(engine, method)
-        options.check_tilt(tilt)
-        self.reseed(seed)
-        # Imported here because they load Numba.
-        from quasistim._samplers.compiling import Compilation, is_biased
+    def __init__(self, compilation: "Compilation", seed: Seed, engine: str, method: str, tilt: float = 1.0) -> None:
         from quasistim._samplers.running import runner
 
-        compilation = Compilation(circuit, reads, probes, labels)
+        options.check_tilt(tilt)
+        self.reseed(seed)
         self.engine, engine_reason = compilation.choose_engine(engine)
         self.method, method_reason = compilation.choose_method(method)
+        self._method_was_chosen = method != "auto"
         self.reason = f"{self.engine} engine ({engine_reason}), {self.method} method ({method_reason})"
-        self.biased = is_biased(compilation.program)
+        self.biased = compilation.program.biased
         source = compilation.source(self.method)
         self._source = source if tilt == 1 else source.tilted(tilt)
         self._source.check_weight()
         self._run = runner(compilation, self._source, self.engine)
-        self._num_detectors, self._num_observables = circuit.num_detectors, circuit.num_observables
+        self._num_detectors, self._num_observables = compilation.program.num_detectors, compilation.program.num_observables
 
     def __repr__(self) -> str:
         return f"<quasistim.{type(self).__name__}: {self.reason}>"
@@ -90,7 +77,7 @@ class _Sampler:
         return results, weights
 
 
-class DetectorSampler(_Sampler):
+class DetectorSampler(Sampler):
     """What `compile_detector_sampler` returns."""
 
     def sample(self, shots: int, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -102,7 +89,7 @@ class DetectorSampler(_Sampler):
         return _unpacked(detectors, self._num_detectors), _unpacked(observables, self._num_observables), weights
 
 
-class MeasurementSampler(_Sampler):
+class MeasurementSampler(Sampler):
     """What `compile_sampler` returns."""
 
     def sample(self, shots: int, bit_packed: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -111,10 +98,20 @@ class MeasurementSampler(_Sampler):
         return np.packbits(records, axis=1, bitorder="little") if bit_packed else records, weights
 
 
-class ProbeSampler(_Sampler):
+class ProbeSampler(Sampler):
     def sample(self, shots: int) -> tuple[np.ndarray, np.ndarray]:
         """The value of each probe, one row a shot, and the weights."""
         return self._sample(shots)
+
+
+def _compiled(
+    circuit: stim.Circuit, reads: "Reads", engine: str, method: str, labels: Collection[str], probes: Sequence[Probe] = ()
+) -> "Compilation":
+    options.check_names(engine, method)
+    # Imported here because it loads Numba.
+    from quasistim._samplers.compiling import Compilation
+
+    return Compilation(circuit, reads, probes, labels)
 
 
 def _unpacked(packed: np.ndarray, count: int) -> np.ndarray:
@@ -152,7 +149,7 @@ def compile_detector_sampler(
     >>> print(f"{np.mean(weights * detectors[:, 0]):.2f}")
     0.20
     """
-    return DetectorSampler(circuit, "detectors", (), seed, engine, method, tilt, labels)
+    return DetectorSampler(_compiled(circuit, "detectors", engine, method, labels), seed, engine, method, tilt)
 
 
 def compile_sampler(
@@ -172,7 +169,7 @@ def compile_sampler(
     >>> print(f"{np.mean(weights * measurements[:, 0]):.1f}")
     0.1
     """
-    return MeasurementSampler(circuit, "records", (), seed, engine, method, tilt, labels)
+    return MeasurementSampler(_compiled(circuit, "records", engine, method, labels), seed, engine, method, tilt)
 
 
 def compile_probe_sampler(
@@ -184,4 +181,4 @@ def compile_probe_sampler(
     method: str = "auto",
     labels: Collection[str] = (),
 ) -> ProbeSampler:
-    return ProbeSampler(circuit, "probes", tuple(probes), seed, engine, method, 1.0, labels)
+    return ProbeSampler(_compiled(circuit, "probes", engine, method, labels, tuple(probes)), seed, engine, method)

@@ -18,7 +18,7 @@ class Segment:
         from quasistim._engines.tableau import TableauEngine
         from quasistim._program.program import lower
         from quasistim._program.pullback import pull_back
-        from quasistim._samplers.compiling import checked_normal_form, is_biased
+        from quasistim._samplers.compiling import checked_normal_form
         from quasistim._sampling.plan import independent_plan
         from quasistim._sampling.source import Source
 
@@ -28,7 +28,7 @@ class Segment:
         self._engine = TableauEngine(program, self._source.plan.catalog.paulis, in_place=True)
         self._drawn: list[tuple[list[list[int]], float]] = []
         self._batch = 16
-        self.biased = is_biased(program)
+        self.biased = program.biased
         self.weight_bound = math.exp(self._source.log_weight)
 
     def run(self, simulator: stim.TableauSimulator) -> tuple[list[bool], float]:

@@ -15,7 +15,7 @@ from quasistim._program.noise import Noise, PauliNoise, Reading
 from quasistim._program.program import Program, Sites
 from quasistim._program.pullback import Pullback, Pulled
 from quasistim._sampling import rotations, splitting
-from quasistim._sampling.choices import PROPOSED, READ, Alternative, Choice, independent_choices, lowers_one_norm
+from quasistim._sampling.choices import OFFERED, PROPOSED, READ, Alternative, Choice, independent_choices, lowers_one_norm
 from quasistim._sampling.fusion import fused_sites
 
 
@@ -72,6 +72,8 @@ def clustered_plan(program: Program, pullback: Pullback, watched: np.ndarray) ->
     runs = rotations.find_runs(paulis, sites.leg, sites.width, axis, angle)
     _merge_runs(runs, sites.leg, axis, catalog, models, model_of)
 
+    if not any(choice.role == OFFERED and choice.alternatives for model in models for choice in model):
+        watched = watched[:0]
     models.append((Choice((Alternative(1.0, (Primitive(WATCH, LocalPauli((1,))),)),), READ),))
     legs = np.concatenate([sites.leg, pullback.num_legs + watched])
     return _plan(sites, legs, models, np.append(model_of, np.full(len(watched), len(models) - 1)), runs, catalog)

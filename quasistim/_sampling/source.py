@@ -12,11 +12,11 @@ from quasistim._program.jit import Workspace
 from quasistim._program.pullback import Pullback
 from quasistim._sampling.choices import CHAINED, FAULT, PROPOSED
 from quasistim._sampling.drawing import draw
+from quasistim._sampling.overhead import LARGEST_WEIGHT
 from quasistim._sampling.plan import Plan
 from quasistim._sampling.settling import Scratch, new_scratch, settle
 from quasistim._sampling.tables import slot_tables, tilted_rates
 
-LARGEST_WEIGHT = 1e150  # so that its square is still a float
 _OPS_PER_BATCH = 2**15  # few enough to stay in the processor's cache between one kernel and the next
 
 

@@ -1,0 +1,109 @@
+"""A forecast, and how it prints."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from quasistim._circuits.text import shortened
+from quasistim._sampling.overhead import power_of_ten
+
+_LISTED_CHANNELS = 12
+_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60), ("s", 1), ("ms", 1e-3))
+
+
+class ChannelCost(NamedTuple):
+    """One kind of tagged instruction. `count` is how often it is applied."""
+
+    name: str
+    count: int
+    one_norm: float
+
+    @property
+    def log10_overhead(self) -> float:
+        """Its share of the independent method's overhead, before any fusion."""
+        return 2 * self.count * math.log10(self.one_norm)
+
+
+class MethodCost(NamedTuple):
+    """E[w^2], the factor in shots. `at_least` marks a heavy-tailed pilot, whose true value may be far higher."""
+
+    log10_overhead: float
+    at_least: bool
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What `cost` returns. Numbers that can overflow are given as logarithms to base ten.
+
+    Attributes:
+        channels: The non-Pauli operations, dearest first.
+        methods: The overhead of each method, by name.
+        engine: The engine that "auto" picks.
+        method: The method that "auto" picks, which the shots and the time are for.
+        goal: The precision that the shots and the time are for, in words.
+        log10_shots: The shots needed.
+        log10_seconds: The time needed on one core of this machine, or None if not one shot can be run.
+        at_least: Whether the shots and the time are only lower bounds.
+        out_of_reach: Why the run is hopeless and what would help, or None.
+    """
+
+    channels: tuple[ChannelCost, ...]
+    methods: dict[str, MethodCost]
+    engine: str
+    method: str
+    goal: str
+    log10_shots: float
+    log10_seconds: float | None
+    at_least: bool
+    out_of_reach: str | None
+
+    def __str__(self) -> str:
+        verdict = [self.out_of_reach, ""] if self.out_of_reach else []
+        return "\n".join([*verdict, *self._channel_lines(), "", *self._method_lines(), "", self._need()])
+
+    def _channel_lines(self) -> list[str]:
+        if not self.channels:
+            return ["The circuit has only Stim's own gates and noise."]
+        rows = [
+            (_printable(c.name), str(c.count), _one_norm(c.one_norm), power_of_ten(c.log10_overhead))
+            for c in self.channels[:_LISTED_CHANNELS]
+        ]
+        if rest := self.channels[_LISTED_CHANNELS:]:
+            count, digits = sum(c.count for c in rest), sum(c.log10_overhead for c in rest)
+            rows.append((f"{len(rest)} others", str(count), "", power_of_ten(digits)))
+        return _table([("channel", "count", "1-norm", "overhead, unfused"), *rows])
+
+    def _method_lines(self) -> list[str]:
+        rows = [
+            (name + " (auto)" * (name == self.method), "at least " * m.at_least + power_of_ten(m.log10_overhead))
+            for name, m in self.methods.items()
+        ]
+        return _table([("method", "overhead in shots"), *rows])
+
+    def _need(self) -> str:
+        if self.out_of_reach and self.at_least:
+            return "With weights this heavy-tailed, no number of shots can be promised."
+        about = "at least" if self.at_least else "about"
+        need = f"For {self.goal}: {about} {power_of_ten(round(self.log10_shots, 2))} shots"
+        if self.log10_seconds is None:
+            return need + "."
+        return f"{need}, or {_duration(self.log10_seconds)} on one core with the {self.engine} engine."
+
+
+def _one_norm(value: float) -> str:
+    return f"1 + {value - 1:.3g}" if 1 < value < 1.0001 else f"{value:.6g}"
+
+
+def _printable(name: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in shortened(name, 60))
+
+
+def _duration(log10_seconds: float) -> str:
+    unit, seconds = next((unit for unit in _UNITS if log10_seconds >= math.log10(2 * unit[1])), _UNITS[-1])
+    digits = log10_seconds - math.log10(seconds)
+    return f"{10**digits:.2g} {unit}" if digits < 1.99 else f"{power_of_ten(digits)} {unit}"
+
+
+def _table(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]) for name, *cells in rows]

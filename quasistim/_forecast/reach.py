@@ -1,0 +1,40 @@
+"""Tells, before a run, whether its weights leave any hope of an estimate."""
+
+import math
+
+from quasistim._samplers.samplers import Sampler
+from quasistim._sampling.overhead import Overhead, overhead, power_of_ten
+
+# Past this factor, an error of 0.01 takes over 1e11 shots.
+_HOPELESS = 1e7
+# A heavy-tailed pilot sees only part of the overhead, and the part that it misses grows faster.
+_HOPELESS_IF_HEAVY_TAILED = 20
+_FEWEST_EFFECTIVE_SHOTS = 100
+
+
+def check_reach(sampler: Sampler, shots: int | None) -> str | None:
+    """Why the run is out of reach, or out of the reach of `shots`, and what would help. None if it is not."""
+    found = overhead(sampler._source)
+    if verdict := out_of_reach(found, sampler.method, chosen=sampler._method_was_chosen):
+        return verdict
+    needed = found.log10 + math.log10(_FEWEST_EFFECTIVE_SHOTS)
+    if shots and found.log10 > 1 and math.log10(shots) < needed:
+        return (
+            f"A run of {shots} shots is out of reach of an estimate: signed weights make {power_of_ten(found.log10)} "
+            f"shots worth one. What would help: {power_of_ten(needed)} shots or more."
+        )
+    return None
+
+
+def out_of_reach(found: Overhead, method: str, chosen: bool) -> str | None:
+    """`chosen` says that the user named the method."""
+    if found.log10 <= math.log10(_HOPELESS_IF_HEAVY_TAILED if found.at_least else _HOPELESS):
+        return None
+    cost = f"{'at least ' * found.at_least}{power_of_ten(found.log10)} times the shots"
+    tail = ", and a few rare shots carry the result, so that no error bar can be trusted" * found.at_least
+    return (
+        f"This run is out of reach: under the {method} method, signed weights cost {cost}{tail}. What would help: "
+        + "the method 'auto', " * chosen
+        + "weaker non-Pauli noise, fewer non-Clifford gates, fewer qubits or rounds, a negativity budget "
+        "(limit_negativity, which biases the result), or a state-vector or stabilizer-rank simulator."
+    )
