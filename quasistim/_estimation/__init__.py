@@ -3,7 +3,6 @@
 from quasistim._estimation.adaptive import Shot, estimate_adaptive
 from quasistim._estimation.estimate import estimate
 from quasistim._estimation.observable import Observable
-from quasistim._estimation.observable import parse_observable as parse_observable
 from quasistim._estimation.task import ObservableTask
 from quasistim._estimation.weighted import weighted_mean
 

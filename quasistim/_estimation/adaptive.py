@@ -1,6 +1,7 @@
 """Adaptive programs: Python code that runs noisy Stim segments and chooses the next from their outcomes."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,11 +15,14 @@ from quasistim._estimation.observable import Observable, ObservableLike
 from quasistim._estimation.products import Fidelity
 from quasistim._estimation.readout import Readout
 from quasistim._estimation.weighted import checked_bounds
+from quasistim._samplers import Segment
 from quasistim._statistics import Estimate, MeanSums, RateSums
 
 _BATCH_SHOTS = 2**16
 _MAX_CACHED = 10_000  # Keeps memory flat under a program that writes a new circuit for every shot.
 _MAX_WEIGHT = 1e150
+_FORECAST_SHOTS = 20
+_MIN_EFFECTIVE_SHOTS = 16
 
 
 class Shot:
@@ -119,8 +123,21 @@ def estimate_adaptive(
             shot = Shot(compiler, max_segments)
             results.append(totals.row(program(shot)))
             weights.append(shot._weight)
+            if start + len(weights) == min(shots, _FORECAST_SHOTS):
+                _warn_if_out_of_reach(weights, shots)
         totals.add(np.array(weights), np.array(results), compiler.biased)
     return totals.estimates()
+
+
+def _warn_if_out_of_reach(first_weights: list[float], shots: int) -> None:
+    """A program can't be forecast before it runs, but its first weights already have their typical size."""
+    overhead = float(np.median(np.square(first_weights)))
+    if overhead > max(2, shots / _MIN_EFFECTIVE_SHOTS):
+        warnings.warn(
+            f"It takes about {overhead:.2g} shots of this program to be worth one unweighted shot, so {shots:,} are "
+            "too few. What would help: more shots, weaker non-Pauli noise, or fewer non-Clifford gates.",
+            stacklevel=3,
+        )
 
 
 class _Compiler:
@@ -132,28 +149,37 @@ class _Compiler:
         self.rng = np.random.default_rng(seed)
         self.biased = False
         self._labels = labels
-        self._segments: dict[str, list[tuple[stim.Circuit, Any]]] = {}
+        self._segments: dict[str, list[tuple[stim.Circuit, Segment]]] = {}
+        self._by_id: dict[int, tuple[stim.Circuit, Segment]] = {}
         self._readouts: dict[str, Readout] = {}
 
     def next_seed(self) -> int:
         return int(self.rng.bit_generator.random_raw())
 
-    def segment(self, circuit: stim.Circuit) -> Any:
-        from quasistim._samplers import Segment
-
+    def segment(self, circuit: stim.Circuit) -> Segment:
         if not isinstance(circuit, stim.Circuit):
             raise InputError(f"A segment must be a stim.Circuit, but got {type(circuit).__name__}.")
+        # An object may have changed, or its id been reused, since it was last seen.
+        entry = self._by_id.get(id(circuit))
+        if entry is None or entry[0] != circuit:
+            if len(self._by_id) > _MAX_CACHED:
+                self._by_id.clear()
+            entry = self._by_id[id(circuit)] = self._by_content(circuit)
+        return entry[1]
+
+    def _by_content(self, circuit: stim.Circuit) -> tuple[stim.Circuit, Segment]:
         if len(self._segments) > _MAX_CACHED:
             self._segments.clear()
+            self._by_id.clear()
         # Circuits don't hash, and their text rounds arguments, so the text only narrows the search.
         candidates = self._segments.setdefault(str(circuit), [])
-        for known, segment in candidates:
-            if known == circuit:
-                return segment
+        for entry in candidates:
+            if entry[0] == circuit:
+                return entry
         segment = Segment(circuit, seed=self.next_seed(), labels=self._labels)
         self.biased |= segment.biased
         candidates.append((circuit.copy(), segment))
-        return segment
+        return candidates[-1]
 
     def readout(self, source: ObservableLike) -> Readout:
         key = str(source)

@@ -11,7 +11,9 @@ import stim
 from quasistim._errors import InputError
 from quasistim._estimation.observable import Observable, ObservableLike
 from quasistim._estimation.plan import Plan
+from quasistim._estimation.readout import Readout
 from quasistim._estimation.states import with_initial_state
+from quasistim._samplers.samplers import ProbeSampler
 from quasistim._statistics import Estimate, MeanSums
 
 _MAX_BATCH_SHOTS = 2**17
@@ -84,7 +86,7 @@ def estimate(
     observables = [Observable(o) for o in (observable if isinstance(observable, list | tuple) else [observable])]
     plan = Plan(with_initial_state(circuit, initial_state), observables, labels)
     sampler = plan.compile(seed=seed, engine=engine, method=method)
-    flags = _warn_if_out_of_reach(sampler, shots)
+    flags = _forecast_flags(sampler, plan.readout, shots)
     sums = [MeanSums() for _ in observables]
     batch = max(2, min(_MAX_BATCH_SHOTS, _MAX_BATCH_READINGS // max(1, len(plan.readout.probes))))
     for start in range(0, shots, batch):
@@ -92,21 +94,28 @@ def estimate(
         for k in range(len(sums)):
             sums[k] += MeanSums.of(weights, plan.readout.values(readings, k), biased=sampler.biased)
     estimates = [total.estimate(bounds) for total, bounds in zip(sums, plan.readout.bounds, strict=True)]
-    estimates = [dataclasses.replace(e, flags=e.flags or flags) for e in estimates]
+    estimates = [dataclasses.replace(e, flags=e.flags or own) for e, own in zip(estimates, flags, strict=True)]
     return estimates if isinstance(observable, list | tuple) else estimates[0]
 
 
 def check_count(name: str, value: int) -> None:
-    if not isinstance(value, numbers.Integral) or value < 1:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < 1:
         raise InputError(f"{name} must be a positive integer, but got {value!r}.")
 
 
-def _warn_if_out_of_reach(sampler: Any, shots: int) -> tuple[str, ...]:
-    """Warns now, and returns a flag for the estimates, whose own shots may all have missed the heavy weights."""
+def _forecast_flags(sampler: ProbeSampler, readout: Readout, shots: int) -> list[tuple[str, ...]]:
+    """Warns now, and returns each estimate's flags, since its own shots may all miss the few that matter."""
     from quasistim._forecast import check_reach
 
-    warning = check_reach(sampler, shots)
-    if warning is None:
-        return ()
-    warnings.warn(warning, stacklevel=3)
-    return ("the forecast says that these shots are too few",)
+    if warning := check_reach(sampler, shots):
+        warnings.warn(warning, stacklevel=3)
+        return [("the forecast says that these shots are too few",)] * len(readout.stretch)
+    # One missed shot could then move the mean by a good part of all the values that the observable has.
+    hopeless = [stretch > max(2, shots / 10) for stretch in readout.stretch]
+    if any(hopeless):
+        warnings.warn(
+            f"An observable's 1-norm is about {max(readout.stretch):.2g} times its size, so {shots:,} shots are too "
+            "few to estimate it. Read a product of fewer blocks, or the fidelity of fewer qubits.",
+            stacklevel=3,
+        )
+    return [("the observable's 1-norm is too large for these shots",) * flagged for flagged in hopeless]

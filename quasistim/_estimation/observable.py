@@ -134,11 +134,6 @@ class Observable:
 ObservableLike: TypeAlias = Observable | stim.PauliString | str
 
 
-def parse_observable(text: str) -> Observable:
-    """Reads the value of an --observable flag."""
-    return Observable(text)
-
-
 def distinct_qubits(qubits: Iterable[int] | int) -> list[int]:
     listed: list[Any] = list(qubits) if isinstance(qubits, Iterable) else [qubits]
     if not listed or not all(isinstance(q, numbers.Integral) and 0 <= int(q) < MAX_QUBITS for q in listed):

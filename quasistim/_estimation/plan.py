@@ -1,15 +1,19 @@
 """A circuit and its observables, checked against each other and ready to compile."""
 
+import collections
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import stim
 
+from quasistim._circuits import normal_form
 from quasistim._errors import InputError
+from quasistim._estimation.light_cone import within_light_cone
 from quasistim._estimation.observable import Observable
 from quasistim._estimation.readout import Readout, fidelity_targets
 from quasistim._inputs.limits import check_size
+from quasistim._samplers import Probe, compile_probe_sampler
+from quasistim._samplers.samplers import ProbeSampler
 
 
 class Plan:
@@ -17,22 +21,22 @@ class Plan:
 
     def __init__(self, circuit: stim.Circuit, observables: Sequence[Observable], labels: Sequence[str]) -> None:
         check_size(circuit)
-        check_ticks(circuit, observables)
+        _check_ticks(circuit, observables)
         self._circuit = _widened(circuit, observables)
         self._labels = labels
         self.readout = Readout(observables, fidelity_targets(self._circuit, observables, labels))
 
-    def compile(self, *, seed: int | None, engine: str, method: str) -> Any:
+    def compile(self, *, seed: int | None, engine: str, method: str) -> ProbeSampler:
         """A sampler of the readout's probes."""
-        from quasistim._samplers import Probe, compile_probe_sampler
-
         probes = [Probe(blocks, tick) for blocks, tick in self.readout.probes]
-        return compile_probe_sampler(
-            self._circuit, probes, seed=seed, engine=engine, method=method, labels=self._labels
-        )
+        reads: dict[int | None, set[int]] = collections.defaultdict(set)
+        for probe in probes:
+            reads[probe.tick].update(q for generator in probe.generators() for q in generator.pauli_indices())
+        circuit = within_light_cone(normal_form(self._circuit, self._labels), reads)
+        return compile_probe_sampler(circuit, probes, seed=seed, engine=engine, method=method)
 
 
-def check_ticks(circuit: stim.Circuit, observables: Sequence[Observable]) -> None:
+def _check_ticks(circuit: stim.Circuit, observables: Sequence[Observable]) -> None:
     last = max((observable._tick for observable in observables if observable._tick is not None), default=-1)
     if last >= circuit.num_ticks:
         raise InputError(

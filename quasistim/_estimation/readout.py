@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import stim
 
-from quasistim._errors import InputError
+from quasistim._errors import OutOfReachError
 from quasistim._estimation.blocks import Block, Projectors, product_range, sparse_text
 from quasistim._estimation.noiseless import noiseless_states
 from quasistim._estimation.observable import Observable
@@ -27,11 +27,13 @@ class Readout:
     Attributes:
         probes: (blocks, tick) pairs. A reading is unbiased for the product of the blocks.
         bounds: For each observable, the least and the greatest value that one shot can have.
+        stretch: For each observable, how many times wider those bounds are than the range of its eigenvalues.
     """
 
     def __init__(self, observables: Sequence[Observable], targets: Targets) -> None:
         self.probes: list[tuple[tuple[Projectors, ...], int | None]] = []
         self.bounds: list[tuple[float, float]] = []
+        self.stretch: list[float] = []
         self._columns: dict[tuple[frozenset[str], int | None], int] = {}
         self._forms: list[tuple[float, np.ndarray, np.ndarray]] = []
         for observable in observables:
@@ -45,17 +47,19 @@ class Readout:
     def _add(self, observable: Observable, targets: Targets) -> None:
         tick = observable._tick
         form: dict[int | None, float] = collections.defaultdict(float)  # By column; None is the constant.
-        low = high = 0.0
+        low = high = width = 0.0
         for product in observable._products:
             blocks = [b for f in product for b in (targets[f, tick] if isinstance(f, Fidelity) else [f])]
             read = self._read if math.prod(len(block.terms) for block in blocks) <= _MAX_READ_TERMS else self._draw
             least, greatest = read(blocks, tick, form)
-            low, high = low + least, high + greatest
+            lowest, highest = product_range(blocks)
+            low, high, width = low + least, high + greatest, width + highest - lowest
         if not max(-low, high) < 1e50:
-            raise InputError("The observable's 1-norm is past 1e50: no number of shots could estimate it.")
+            raise OutOfReachError("The observable's 1-norm is past 1e50: no number of shots could estimate it.")
         offset = form.pop(None, 0.0)
         self._forms.append((offset, np.array(list(form), dtype=int), np.array(list(form.values()))))
         self.bounds.append((low, high))
+        self.stretch.append((high - low) / width if width else 1.0)
 
     def _read(self, blocks: list[Block], tick: int | None, form: dict[int | None, float]) -> tuple[float, float]:
         for coefficient, generators, pauli in functools.reduce(operator.mul, blocks).terms:

@@ -1,0 +1,51 @@
+"""`quasistim estimate`: expectation values of a circuit's state."""
+
+import argparse
+import dataclasses
+import json
+
+import quasistim as qs
+
+HELP = "Estimate observables of the state that a .stim or .qasm circuit leaves."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="A Stim circuit, or an OpenQASM 2 program ending in .qasm.")
+    parser.add_argument(
+        "--observable",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="TEXT",
+        help="One or more observables, which share the shots: 'XZ_Y', '0.5*X0*X1 - Z3', 'projector(X0*X1, Z0*Z1)', "
+        "'fidelity' or 'fidelity(0, 1)'. End one with '@ 3' to read it at TICK 3. For a leading minus, write "
+        "--observable=-Z0.",
+    )
+    parser.add_argument("--each_tick", action="store_true", help="Read each observable at every TICK too.")
+    parser.add_argument("--shots", type=int, default=100_000, help="The number of shots (default: %(default)s).")
+    parser.add_argument("--seed", type=int, help="Makes the result repeatable.")
+    parser.add_argument(
+        "--engine", choices=("auto", "tableau", "pullback"), default="auto", help="What runs the shots."
+    )
+    parser.add_argument(
+        "--method", choices=("auto", "independent", "clustered"), default="auto", help="How faults are drawn."
+    )
+    parser.add_argument("--labels", nargs="+", default=[], metavar="NAME", help="Tags to let through as plain labels.")
+    parser.add_argument("--json", action="store_true", help="Print a JSON list, with every field of each estimate.")
+
+
+def run(args: argparse.Namespace) -> None:
+    given = [(" ".join(text.split()), qs.Observable(text)) for text in args.observable]
+    circuit = qs.read_circuit(args.file)
+    ticks = range(circuit.num_ticks if args.each_tick else 0)
+    rows = [(f"{text} @ {tick}", o.at_tick(tick)) for tick in ticks for text, o in given if "@" not in text] + given
+    options = {name: getattr(args, name) for name in ("shots", "seed", "engine", "method", "labels")}
+    estimates = qs.estimate(circuit, [observable for _, observable in rows], **options)
+    results = [(text, e) for (text, _), e in zip(rows, estimates, strict=True)]
+    if args.json:
+        records = [{"observable": text, **dataclasses.asdict(e), "trusted": e.trusted} for text, e in results]
+        print(json.dumps(records, indent=2))
+        return
+    width = max(len(text) for text, _ in results)
+    for text, e in results:
+        print(f"{text:<{width}}  {e}")
