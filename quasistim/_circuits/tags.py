@@ -93,7 +93,8 @@ _TAGS = {
     **{f"R_{axis}": _rotation(axis) for axis in [*"XYZ", *map("".join, itertools.product("XYZ", repeat=2))]},
 }
 _CARRIERS = {name: tag.gates for name, tag in _TAGS.items()} | {"R_PAULI": ("SPP", "SPP_DAG")}
-_CALL = re.compile(r"\s*+[^\s()]++\(")
+# With a space before the parenthesis, only `key=` tells a call from a label such as "wait (long)".
+_CALL = re.compile(r"\s*+[^\s()]++(?:\(|\s++\(\s*+\w++\s*+=)")
 
 
 def is_known(name: str) -> bool:

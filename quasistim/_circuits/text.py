@@ -6,7 +6,7 @@ import stim
 
 from quasistim._errors import InputError
 
-MAX_NESTING = 200
+MAX_NESTING = 64
 
 _ESCAPES = str.maketrans({"\\": "\\B", "]": "\\C", "\n": "\\n", "\r": "\\r"})
 
@@ -30,7 +30,7 @@ def _lines(circuit: stim.Circuit, depth: int) -> Iterator[str]:
 
 def check_nesting(depth: int) -> None:
     if depth > MAX_NESTING:
-        raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep")
+        raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep, which is the limit.")
 
 
 def line(gate: str, tag: str, targets: str, arguments: Iterable[float] = ()) -> str:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from quasistim._errors import InputError
 from quasistim._inputs import limits
-from quasistim._inputs.quantities import Column, folded, is_quantity, parse_column, parse_value
+from quasistim._inputs.quantities import UNIT_NAMES, Column, folded, is_quantity, parse_column, parse_value
 from quasistim._inputs.text import quoted, read_text
 
 Site = tuple[int, ...]  # A qubit, a pair, or () for all.
@@ -53,6 +53,8 @@ def _site(label: object) -> Site:
     text = folded(" ".join(map(str, label)) if isinstance(label, tuple | list) else str(label))
     if text in ("all", "default", "*"):
         return ()
+    if not text:
+        raise InputError("The qubit is blank. Write a qubit (3), a pair (3 4) or 'all'.")
     match = _SITE.fullmatch(text)
     site = tuple(int(index) for index in match.groups() if index) if match else ()
     if not site or len(set(site)) < len(site):
@@ -132,6 +134,9 @@ def _table_entries(text: str, name: str) -> Iterator[Entry]:
                 columns = {k: parse_column(cell) for k, cell in enumerate(row) if cell and k not in labels}
                 continue
             _check_row(row, header, ragged=len(widths) > 1)
+            if not any(row[k] for k in labels if k < len(row)) and all(map(_is_unit, row)):
+                columns |= {k: _with_unit(columns[k], header[k], row[k]) for k in columns if k < len(row)}
+                continue
             site = _site(" ".join(row[k] for k in labels if k < len(row))) if labels else ()
             cells = [(column, row[k]) for k, column in columns.items() if column and k < len(row)]
             for _, cell in cells:
@@ -175,6 +180,19 @@ def _is_header(row: list[str]) -> bool:
 
 def _is_known(cell: str) -> bool:
     return bool(_SITE_HEADING.fullmatch(folded(cell))) or is_quantity(cell)
+
+
+def _is_unit(cell: str) -> bool:
+    return folded(cell) in _BLANKS or folded(cell).strip("()[]") in UNIT_NAMES
+
+
+def _with_unit(column: Column | None, heading: str, cell: str) -> Column | None:
+    """A column under a row of units."""
+    if column is None or folded(cell) in _BLANKS or column.unit == folded(cell).strip("()[]"):
+        return column
+    if column.unit:
+        raise InputError(f"The unit {quoted(cell)} contradicts the one that {quoted(heading)} already has.")
+    return parse_column(f"{heading} {cell}")
 
 
 def _check_row(row: list[str], header: list[str], ragged: bool) -> None:

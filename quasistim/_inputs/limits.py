@@ -3,12 +3,11 @@
 import stim
 
 from quasistim._circuits.syntax import MAX_TAG_LENGTH
-from quasistim._circuits.text import targets_text
+from quasistim._circuits.text import check_nesting, targets_text
 from quasistim._errors import InputError
 
 MAX_CIRCUIT_BYTES = 256 << 20
 MAX_CALIBRATION_BYTES = 16 << 20
-MAX_NESTING = 64
 # Stim's tableau takes n²/2 bytes, where n is the largest index, whether or not the qubits below it are used.
 MAX_QUBITS = 32_768
 MAX_OBSERVABLES = 32_768
@@ -40,11 +39,6 @@ def check_qubits(count: int) -> None:
         raise InputError(
             f"The circuit uses qubit {count - 1:,}. The limit is {MAX_QUBITS - 1:,}: number the qubits from 0."
         )
-
-
-def check_nesting(depth: int) -> None:
-    if depth > MAX_NESTING:
-        raise InputError(f"REPEAT blocks are nested more than {MAX_NESTING} deep, which is the limit.")
 
 
 def check_qasm_length(length: int) -> None:

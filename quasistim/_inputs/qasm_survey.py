@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
+from quasistim._circuits.text import MAX_NESTING
 from quasistim._errors import InputError
 from quasistim._inputs import limits
 from quasistim._inputs.text import quoted
@@ -86,6 +87,6 @@ class _Program:
         copies = max((self.registers.get(word, 1) for word in whole), default=1)
         caller.length += (1 + callee.length + bits_read) * copies
         caller.depth = max(caller.depth, 1 + callee.depth)
-        if caller.depth > limits.MAX_NESTING:
-            raise InputError(f"Gates are nested more than {limits.MAX_NESTING} deep, which is the limit.")
+        if caller.depth > MAX_NESTING:
+            raise InputError(f"Gates are nested more than {MAX_NESTING} deep, which is the limit.")
         limits.check_qasm_length(self.main.length)

@@ -16,6 +16,7 @@ _TIMES = {"s": "1e9", "ms": "1e6", "us": "1e3", "ns": "1", "ps": "1e-3"}
 _FREQUENCIES = {"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}
 _FRACTIONS = {"": "1", "%": "0.01", "percent": "0.01"}
 _UNITS = {"t1": _TIMES, "t2": _TIMES, "time": _TIMES, "zz": _FREQUENCIES}
+UNIT_NAMES = frozenset([*_TIMES, *_FREQUENCIES, *_FRACTIONS])
 _NUMBER = re.compile(r"([-+]?(?:(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:e[-+]?[0-9]{1,3})?|inf(?:inity)?)) *+([a-z%]*+)")
 
 _SYNONYMS = {

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import stim
 
 from quasistim._circuits.tags import is_known, is_t
+from quasistim._circuits.text import check_nesting
 from quasistim._errors import InputError
 from quasistim._inputs import limits
 from quasistim._inputs.shorthand import SHORTHAND, expand
@@ -54,7 +55,7 @@ def _statements(text: str, name: str) -> Iterator[tuple[int, str]]:
                     open_blocks.pop()
                 elif statement.startswith("REPEAT"):
                     open_blocks.append(number)
-                    limits.check_nesting(len(open_blocks))
+                    check_nesting(len(open_blocks))
                 size += len(statement)
                 if size > limits.MAX_CIRCUIT_BYTES:
                     raise InputError(

@@ -119,6 +119,7 @@ def test_the_first_stored_format_still_reads():
         ("I[R_Z(radians=1] 0", "must have the form"),
         ("I[r_z(radians=1)] 0", "nearest known name is R_Z."),
         ("I[RZ(radians=1)] 0", "nearest known name is R_Z."),
+        ("I[RZ (radians=1)] 0", "nearest known name is R_Z."),
         ("II[RZZ(radians=1)] 0 1", "nearest known name is R_ZZ."),
         ("SPP[R_PAULY(radians=1)] X0", "nearest known name is R_PAULI."),
         ("SPP[T] X0*Z0", "not Hermitian"),
@@ -189,7 +190,7 @@ def test_exact_text_and_twirl_keep_any_label_and_every_digit(label, probability,
 
 
 def test_labels():
-    plain = stim.Circuit("I[idle] 0\nH[T] 0\nS[Tuesday] 0\nSPP[note(1)] X0\nX_ERROR[hot(1)](0.1) 0\nI_ERROR 0")
+    plain = stim.Circuit("I[idle (long)] 0\nH[T] 0\nS[Tuesday] 0\nSPP[note(1)] X0\nX_ERROR[hot(1)](0.1) 0\nI_ERROR 0")
     assert normal_form(plain) == plain.without_tags()
     named = stim.Circuit("I_ERROR[leak](0.1) 0\nII[wait(ns=5)] 0 1")
     assert normal_form(named, ["leak", "wait"]) == named.without_tags()

@@ -56,6 +56,7 @@ def test_the_values_arrive():
         "".join(f"{index},{line}\n" for index, line in zip(["", 0, 1, 2], TABLE.splitlines(), strict=True)),
         TABLE.replace("0 1,,,,55,,0.02", "pair,CNOT duration [ns],CX error (%),notes,#owner\n0_1,55,2,slow,me"),
         TABLE + TABLE,
+        TABLE.replace("_us", "").replace("1q_time_ns", "1q_time").replace("\nall", "\n,µs,[us],(ns),ns,-,\nall"),
     ],
 )
 def test_tables_as_people_save_them(load, text):
@@ -111,7 +112,8 @@ def test_t2_above_twice_t1():
         ("0.02", "2", "line 4, 2q_error.*percentage"),
         ("0 1,,", "0 1,5,", "line 4.*one qubit"),
         ("0 1,", "03-Apr,", "line 4.*not a qubit"),
-        ("0 1,", ",", "line 4.*not a qubit"),
+        ("0 1,", ",", "line 4.*qubit is blank"),
+        ("\nall", "\n,ms\nall", "line 2.*contradicts"),
         ("0 1,,,,55,,0.02", "1,70", "line 4.*another value for qubit 1"),
         ("qubit", "", "first column"),
         ("qubit,", "Qbit,T_one\n1,50\nqubit,", "line 2.*before any header"),

@@ -11,6 +11,7 @@ from oracle import (
     final_state,
     gate_unitary,
     pauli_matrix,
+    pauli_words,
     record_distribution,
     rotation,
 )
@@ -208,8 +209,16 @@ def test_a_whole_noisy_circuit_agrees_with_qiskit_aer():
     text = "I[R_Y(radians=1)] 0; X 1; SQRT_X 2; TICK; CX 0 1; S 2; TICK; CZ 2 1; TICK; H 0; S[T] 1; SQRT_X 2; TICK"
     np.testing.assert_allclose(state(noisy(text, calibration)), expected, atol=1e-9)
 
+    words = pauli_words(3)[1:]
+    estimates = qs.estimate(noisy(text, calibration), words, shots=200_000, seed=1, engine="pullback")
+    exact = np.array([expectation(expected, stim.PauliString(word)) for word in words])
+    values, errors = np.array([(e.value, e.stderr) for e in estimates]).T
+    assert np.all(np.abs(values - exact) < 5 * errors) and errors.max() < 0.01
+
     confusion = np.array([[0.95, 0.2], [0.05, 0.8]])
     read = np.kron(np.kron(confusion, confusion), confusion) @ expected.diagonal().real
     distribution = dict(zip(np.ndindex(2, 2, 2), read, strict=True))
-    bits, weights = qs.compile_sampler(noisy(f"{text}; M 0 1 2", calibration), seed=1).sample(40_000)
+    measured = noisy(f"{text}; M 0 1 2", calibration)
+    assert records(measured) == pytest.approx(distribution, abs=1e-9)
+    bits, weights = qs.compile_sampler(measured, seed=1).sample(120_000)
     assert_matches(bits, weights, distribution, resolution=0.1)
