@@ -16,7 +16,7 @@ class Estimate:
         shots: The number of shots taken, discarded ones included.
         effective_shots: (Σw)² / Σw² over the kept shots: how many unweighted shots they are worth.
         mean_weight: The mean weight of all shots, which should be 1 within its own error.
-        flags: The reasons not to trust the interval, in words.
+        flags: The reasons not to trust the estimate, in words.
         biased: Whether a negativity budget replaced a channel. The interval does not include that error.
 
     Examples:

@@ -1,4 +1,4 @@
-"""Reasons not to trust an interval. The limits are set by the coverage runs in tests/statistics."""
+"""Reasons not to trust an interval. The limits are set by the runs of tests/interval_study.py."""
 
 from quasistim._statistics.interval import margin
 from quasistim._statistics.weights import Spread, Weights, real, root
@@ -6,9 +6,9 @@ from quasistim._statistics.weights import Spread, Weights, real, root
 # With fewer, the total weight is not even four standard errors from zero.
 _MIN_EFFECTIVE_SHOTS = 16
 _MEAN_WEIGHT_SIGMAS = 4
-_TAIL_SHOTS = 30
-TAIL_SAMPLE = 2 * _TAIL_SHOTS
-_MIN_CARRIERS = 10
+TAIL_SHOTS = 30
+TAIL_SAMPLE = 2 * TAIL_SHOTS
+_MIN_CARRIERS = 4
 # The mean height of a tail over its lowest octave, when the share of weights above x falls as x^-1.5.
 _HEAVY_TAIL_OCTAVES = 1 / (2**1.5 - 1)
 
@@ -26,6 +26,9 @@ def wrong_mean_weight(weights: Weights) -> list[str]:
     n, total, squares = weights.powers[:3]
     # A run that drew none of its rare negative weights is off by twice their size for each one.
     allowed = margin(root(squares - total**2 / n), 2 * weights.spread.size, z=_MEAN_WEIGHT_SIGMAS)
+    if weights.effective_shots >= _MIN_EFFECTIVE_SHOTS:
+        # However large the weights are, that many can't miss their mean severalfold.
+        allowed = min(allowed, 2 * weights.shots)
     if abs(real(total - n)) <= allowed:
         return []
     off = abs(weights.mean - 1)
@@ -35,7 +38,7 @@ def wrong_mean_weight(weights: Weights) -> list[str]:
 
 def heavy_tail(weights: Weights, spread: Spread) -> list[str]:
     """Flags an error bar that rests on a few shots, when the tail shows that heavier ones are still to come."""
-    base = weights.top_octave(_TAIL_SHOTS)
+    base = weights.top_octave(TAIL_SHOTS)
     tail = {octave - base: count for octave, count in weights.octaves.items() if octave >= base}
     shots, height = sum(tail.values()), sum(octave * count for octave, count in tail.items())
     if weights.shots >= TAIL_SAMPLE and 0 < spread.carriers < _MIN_CARRIERS and height > _HEAVY_TAIL_OCTAVES * shots:

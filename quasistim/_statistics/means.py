@@ -104,8 +104,10 @@ class MeanSums(Tally):
         down, up = _steps(weights, None if constant else spread, real(max(c, mean)) - lo, hi - real(min(c, mean)))
         stderr = max(down, up) if constant else root(variance / max(1, weights.shots - 1))
         below, above = (margin(0.0 if constant else stderr, step) for step in (down, up))
-        low, high = interval(real(mean), below, above, (lo, hi))
         reasons = flags.too_few_shots(weights) or flags.wrong_mean_weight(weights)
+        if reasons:
+            below = above = math.inf
+        low, high = interval(real(mean), below, above, (lo, hi))
         return Estimate(
             value=real(mean),
             stderr=stderr,
@@ -153,7 +155,7 @@ def _power_sums(values: Floats, mask: NDArray[np.bool_]) -> Floats:
     for block, chosen in zip(blocks(values), blocks(mask), strict=True):
         v = block * chosen
         squares = v * v
-        totals += np.count_nonzero(chosen), v.sum(), squares.sum(), dot(squares, v), dot(squares, squares)
+        totals += float(np.count_nonzero(chosen)), v.sum(), squares.sum(), dot(squares, v), dot(squares, squares)
     return totals
 
 

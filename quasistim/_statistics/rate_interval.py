@@ -1,6 +1,9 @@
 """The interval of a weighted failure rate."""
 
 import bisect
+import enum
+import itertools
+import math
 from fractions import Fraction
 
 from quasistim._statistics import flags
@@ -11,9 +14,22 @@ from quasistim._statistics.weights import Weights, real, root
 _TOP_FAILURES = 10
 # The absence of fewer expected failures than this could be chance.
 _TELLING_ABSENCE = 6
-# Effective errors needed to conclude that heavier shots don't fail, and then to do without checks that rest on them.
-_ENOUGH_ERRORS = 20
+# What the run never saw has an expected count below this, at 95%.
+_UNSEEN = 3
+# Past this many margins, what may be missing outweighs what was seen, and the value itself means little.
+_MOST_WIDENING = 3
+# What a tilt may hide, over what it shows. In a d = 3 memory under rotations, single faults cause a sixth of the rate.
+_HIDDEN_SHARE = 0.2
+# Effective errors needed to do without the checks that rest on shots that never fail.
 _AMPLE_ERRORS = 40
+
+
+class _Heavier(enum.Enum):
+    """What a run shows about the shots that are heavier than all of its failures."""
+
+    MINOR = "too few or too light to matter"
+    PASS = "many, and they don't fail"
+    UNKNOWN = "they could change the rate"
 
 
 def estimate_rate(passed: Weights, failed: Weights, dropped: Weights, *, biased: bool) -> Estimate:
@@ -28,15 +44,14 @@ def estimate_rate(passed: Weights, failed: Weights, dropped: Weights, *, biased:
     if total:
         value = real(failed.powers[1] / total)
         stderr, below, above = _errors(passed, failed, total, ratio=dropped.shots > 0)
-        missing_weight, missing_failures = _among_heavier_shots(failed, kept)
-        missing = missing_weight / abs(real(total))
-        if missing <= above:
-            above += missing
-        elif missing_failures < _TELLING_ABSENCE or failed.effective_shots < _ENOUGH_ERRORS:
-            reasons.append("too few of the heavier shots failed to show how much they add")
-        elif failed.effective_shots >= _AMPLE_ERRORS and not dropped.shots:
+        above, heavier = _allow_for_heavier_shots(above, failed, kept, abs(real(total)))
+        if heavier is _Heavier.PASS and failed.effective_shots >= _AMPLE_ERRORS and not dropped.shots:
             # A tilt makes the heavy shots rare on purpose. As they don't fail, only a denominator would need them.
             reasons = flags.wrong_mean_weight(everything) if everything.mean > 1 else []
+        if reasons:
+            below = above = math.inf
+        elif heavier is _Heavier.UNKNOWN:
+            reasons = ["too few of the heavier shots failed to show how much they add"]
         low, high = interval(value, below, above, (0.0, 1.0))
     if kept.shots and kept.plain:
         low, high = binomial_interval(failed.shots, kept.shots)
@@ -48,7 +63,7 @@ def estimate_rate(passed: Weights, failed: Weights, dropped: Weights, *, biased:
         shots=everything.shots,
         effective_shots=kept.effective_shots,
         mean_weight=everything.mean,
-        flags=tuple(reasons or flags.heavy_tail(failed if failed.shots >= flags.TAIL_SAMPLE else kept, failed.spread)),
+        flags=tuple(reasons or _heavy_tail(failed, kept)),
         biased=biased,
     )
 
@@ -67,8 +82,9 @@ def _errors(passed: Weights, failed: Weights, total: Fraction, *, ratio: bool) -
         up, down = (1 - r) * up + r * pass_down, (1 - r) * down + r * pass_up
     else:
         squares, slope, curvature = failed.powers[2] - rate**2 * total, 0.0, 0.0
+    if rate > 0.5 and kept.shots:
         # Near a rate of 1 the rare shots are those that pass.
-        down = max(down, real(rate) * root(kept.powers[2] / total)) if rate > 0.5 else down
+        down = max(down, min(real(rate), 1.0) * root(kept.powers[2] / kept.shots))
     stderr, scale = root(squares / total**2), abs(real(total))
     below, above = margin(stderr, down / scale - slope, curvature), margin(stderr, up / scale + slope, curvature)
     unseen = stderr < 1e-6 * max(up, down) / scale
@@ -84,16 +100,40 @@ def _steps(seen: Weights, kept: Weights) -> tuple[float, float]:
     return spread.size, min(spread.size, spread.size - spread.skew) if kept.negatives else -spread.skew / 2
 
 
-def _among_heavier_shots(failed: Weights, kept: Weights) -> tuple[float, float]:
-    """The failing weight and the failures to expect among the shots that are heavier than every failure.
-
-    It supposes that they fail twice as often as shots with the weights of the heaviest failures, because under the
-    clustered method the faults that add weight also cause failures.
-    """
+def _allow_for_heavier_shots(above: float, failed: Weights, kept: Weights, total: float) -> tuple[float, _Heavier]:
+    """Widens the upper margin for failures that the run may have missed among shots heavier than all it saw."""
+    # Suppose that they fail twice as often as shots with the weights of the heaviest failures, because under the
+    # clustered method the faults that add weight also cause failures.
     base, top = failed.top_octave(_TOP_FAILURES), failed.top_octave(1)
     failures, peers = (sum(w.octaves[b] for b in range(base, top + 1)) for w in (failed, kept))
     heavier = [(2 * kept.octaves[b] * failures / peers, size) for b, size in kept.sizes().items() if b > top and peers]
-    return sum(count * size for count, size in heavier), sum(count for count, _ in heavier)
+    expected, missing = sum(count for count, _ in heavier), sum(count * size for count, size in heavier) / total
+    if missing <= above:
+        return above + missing, _Heavier.MINOR
+    if expected < _TELLING_ABSENCE or failed.effective_shots < _enough_errors(kept):
+        extra = min(missing, _UNSEEN * kept.largest / total)
+        return above + extra, _Heavier.UNKNOWN if extra > _MOST_WIDENING * above else _Heavier.MINOR
+    # The next common weight up may still fail by some rare mechanism, such as one fault helped by interference.
+    counts = itertools.accumulate(count for count, _ in reversed(heavier))
+    step = next(size for seen, (_, size) in zip(counts, reversed(heavier), strict=True) if seen >= expected / 10)
+    return above + min(_HIDDEN_SHARE * abs(real(failed.powers[1])), _UNSEEN * step) / total, _Heavier.PASS
+
+
+def _heavy_tail(failed: Weights, kept: Weights) -> list[str]:
+    if failed.top_octave(1) < kept.top_octave(flags.TAIL_SHOTS):
+        # Many heavier shots passed, as under a tilt, so the failures do not reach into the tail of the weights.
+        return []
+    return flags.heavy_tail(failed if failed.shots >= flags.TAIL_SAMPLE else kept, failed.spread)
+
+
+def _enough_errors(kept: Weights) -> float:
+    """The effective errors needed to conclude that heavier shots don't fail.
+
+    Under a tilt to λ faults a shot, E[w²] is about exp(λ), and the failures with the fewest faults, which make up the
+    rate, are λ times rarer than those with one more. So a few times λ of the latter would have shown the former.
+    """
+    faults = math.log(kept.shots / max(kept.effective_shots, 1.0))
+    return 4 + 2.5 * faults
 
 
 def matching_counts(e: Estimate) -> tuple[int, int]:

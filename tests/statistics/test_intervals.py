@@ -124,15 +124,28 @@ def test_a_wrong_mean_weight_is_flagged_and_hides_the_value():
         weights, failed = np.full(10_000, weight), np.arange(10_000) % 2
         for e in (RateSums.of(weights, failed).estimate(), MeanSums.of(weights, failed).estimate((0, 1))):
             assert str(e).startswith(f"UNTRUSTED: the mean weight should be 1 but {shown}")
+            assert e.low <= 0 and e.high >= 1
 
 
 def test_a_heavy_tail_is_flagged():
-    rng = np.random.default_rng(4)
-    sizes = 2.0 ** np.repeat(np.arange(1, 8), [64, 32, 16, 8, 4, 2, 1])
-    weights = rng.permutation(np.concatenate([sizes, -sizes, np.ones(200_000)]))
-    failed = (weights != 1) | (rng.random(len(weights)) < 0.02)
-    assert str(RateSums.of(weights, failed).estimate()).startswith("UNTRUSTED, roughly 0.02: the weights have a heavy")
-    assert "heavy tail" in MeanSums.of(weights, np.where(weights == 1, failed, weights > 0)).estimate((0, 1)).flags[0]
+    sizes = 2.0 ** np.repeat(np.arange(1, 9), [128, 64, 32, 16, 8, 4, 2, 1])
+    weights = np.concatenate([sizes * (-1) ** np.arange(len(sizes)), np.ones(400_000)])
+    failed = (weights != 1) | (np.arange(len(weights)) % 50 == 0)
+    assert str(RateSums.of(weights, failed).estimate()).startswith("UNTRUSTED, roughly 0.021: the weights have a heavy")
+    assert "heavy tail" in MeanSums.of(weights, failed).estimate((0, 1), centre=0).flags[0]
+
+
+def test_a_tilt_that_hides_a_rare_way_to_fail_is_allowed_for():
+    """One fault fails once in 2,000 times. That is a sixth of the rate, and most runs never see it."""
+    covered, flagged, mean, tilt = 0, 0, 0.02, 100
+    chances = np.array([0, 0.0005] + [0.25] * 38)
+    exact = scipy.stats.poisson(mean).pmf(np.arange(40)) @ chances
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        k = rng.poisson(mean * tilt, 4000)
+        e = RateSums.of(np.exp(mean * (tilt - 1)) / float(tilt) ** k, rng.random(4000) < chances[k]).estimate()
+        covered, flagged = covered + (e.low <= exact <= e.high), flagged + (not e.trusted)
+    assert covered >= 0.92 * 300 and flagged <= 0.05 * 300
 
 
 def test_text():

@@ -111,3 +111,27 @@ def test_foreign_keys_are_ignored():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("kind", [RateSums, MeanSums])
+def test_a_row_that_lost_a_key_is_refused_or_read_without_a_crash(kind):
+    counts = batch(kind, 0).to_counts()
+    for lost in counts:
+        try:
+            sums = kind.from_counts({key: value for key, value in counts.items() if key != lost}, 500)
+        except InputError as error:
+            assert "but the row has 500" in str(error)
+        else:
+            e = sums.estimate() if kind is RateSums else sums.estimate((-1, 1))
+            assert e.low <= e.value <= e.high
+
+
+def test_version_1_keys_of_a_mean():
+    counts = MeanSums.of([1, -2], [1, 0.5]).to_counts()
+    front = {f"qs1_front_{name}": 1 for name in ("shots", "w@0", "y@0", "ww@0", "wy@0", "yy@0")}
+    back = {"shots": 1, "-w@0": 2, "-y@0": 1, "ww@0": 4, "wy@0": 2, "yy@0": 1}
+    both = {"one": 1, "neg": 1, "bin1": 1, "-www@0": 8, "-wwy@0": 4, "-wyy@0": 2, "-yyy@0": 1}
+    both |= {"www@0": 1, "wwy@0": 1, "wyy@0": 1, "yyy@0": 1}
+    both |= {"wwww@0": 17, "wwwy@0": 9, "wwyy@0": 5, "wyyy@0": 3, "yyyy@0": 2}
+    named = {f"qs1_{group}_{name}": n for group, keys in [("back", back), ("both", both)] for name, n in keys.items()}
+    assert counts == front | named

@@ -1,0 +1,29 @@
+"""Over 300 seeds of the real samplers, intervals hold the true value or are flagged, and good runs are not flagged."""
+
+import pytest
+from interval_study import measure
+
+
+@pytest.mark.parametrize(
+    ("name", "shots", "most_flagged", "widest"),
+    [
+        pytest.param("damping 0.005", 30, 0.05, 4, id="often no failure"),
+        pytest.param("damping 0.005", 300, 0.02, 1, id="ten failures"),
+        pytest.param("damping 0.005, independent", 1500, 0.02, 0.8, id="ten effective failures of either sign"),
+        pytest.param("rotation 0.03", 600, 0.05, 1.5, id="heavy tail, ten failures"),
+        pytest.param("rotation 0.03", 5000, 0.05, 0.7, id="heavy tail"),
+        pytest.param("repetition, tilt 10", 10_000, 0.05, 0.8, id="tilted"),
+        pytest.param("repetition, post-selected", 1000, 0.02, 1, id="post-selected"),
+        pytest.param("fidelity, 50 turns of π/100", 300, 0.02, 0.15, id="fidelity"),
+        pytest.param("fidelity, 20 dampings of 0.001", 2000, 0.02, 1.2, id="fidelity near 1"),
+    ],
+)
+def test_intervals_cover_without_being_wide_or_flagged(name, shots, most_flagged, widest):
+    outcome = measure(name, shots)
+    assert outcome.honest >= 0.92
+    assert outcome.flagged <= most_flagged
+    assert outcome.half_width <= widest
+
+
+def test_a_hopeless_run_is_always_flagged():
+    assert measure("rotation 0.03, independent", 100).flagged == 1
