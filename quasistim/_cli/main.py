@@ -3,7 +3,6 @@
 import argparse
 import codecs
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -27,8 +26,6 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     subparsers = parser.add_subparsers(dest="subcommand", metavar="SUBCOMMAND", required=True)
     # A named subcommand doesn't wait for the imports of the others.
     for name in [name for name in _SUBCOMMANDS if name in argv[:1]] or _SUBCOMMANDS:
-        if importlib.util.find_spec(f"quasistim._cli.{name}") is None:
-            continue
         module = importlib.import_module(f"quasistim._cli.{name}")
         subparser = subparsers.add_parser(name, help=module.HELP, description=module.HELP)
         module.add_arguments(subparser)

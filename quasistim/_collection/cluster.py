@@ -1,10 +1,11 @@
 """Workers on a Dask cluster."""
 
 import contextlib
+import logging
 import os
 import queue
 import time
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 from quasistim._collection.pool import Lost
@@ -12,6 +13,7 @@ from quasistim._collection.worker import Compile, perform
 from quasistim._errors import InputError
 
 _SECONDS_BETWEEN_CENSUSES = 1.0
+_LOST_SCHEDULER = "Lost the Dask scheduler. Finished batches are saved, and the same command resumes."
 
 
 def import_distributed() -> Any:
@@ -37,16 +39,16 @@ class DaskPool:
 
     def slots(self) -> list[Hashable]:
         if time.monotonic() >= self._next_census:
-            self._check_connection()
-            threads = self._client.nthreads()
+            with self._connection():
+                threads = self._client.nthreads()
             self._slots = [(address, k) for address, count in sorted(threads.items()) for k in range(count)]
             self._next_census = time.monotonic() + _SECONDS_BETWEEN_CENSUSES
         return self._slots
 
     def submit(self, slot: Any, request: Compile) -> None:
-        self._check_connection()
-        # Only a preference, for the worker that has the task compiled.
-        future = self._client.submit(perform, request, pure=False, workers=[slot[0]], allow_other_workers=True)
+        with self._connection():
+            # Only a preference, for the worker that has the task compiled.
+            future = self._client.submit(perform, request, pure=False, workers=[slot[0]], allow_other_workers=True)
         self._futures[slot] = future
         future.add_done_callback(lambda _: self._finished.put(slot))
 
@@ -68,11 +70,29 @@ class DaskPool:
             if self._client.status == "running":
                 self._client.cancel(list(self._futures.values()))
         if self._owns_client:
-            self._client.close()
+            # A client that is trying to reconnect logs a long traceback when it is closed.
+            log = logging.getLogger("distributed.client")
+            was_disabled, log.disabled = log.disabled, True
+            try:
+                self._client.close()
+            finally:
+                log.disabled = was_disabled
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
-            raise ConnectionError("Lost the Dask scheduler. Finished batches are saved, and the same command resumes.")
+            raise ConnectionError(_LOST_SCHEDULER)
+
+    @contextlib.contextmanager
+    def _connection(self) -> Iterator[None]:
+        """The scheduler can die before a call or during it."""
+        self._check_connection()
+        try:
+            yield
+        except OSError as error:
+            raise ConnectionError(_LOST_SCHEDULER) from error
+        except Exception:
+            self._check_connection()
+            raise
 
 
 def _connect(address: str) -> Any:

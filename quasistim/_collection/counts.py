@@ -15,6 +15,8 @@ from quasistim._statistics.tally import GroupWriter, Tally
 # Strong ids of weighted tasks start with this, so that a row that has lost its sums can't pass for a plain one.
 ID_PREFIX = "qs1"
 MASK_PREFIX = "obs_mistake_mask="
+# Shots taken although the forecast called the task out of reach. A lucky run could pass every other check.
+HOPELESS = "qs1_reach_hopeless"
 _RUN = "qs1_run_"
 _RANGE = "qs1_range_"
 _MASK = "qs1_mask"

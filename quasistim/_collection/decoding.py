@@ -2,6 +2,7 @@
 
 import importlib.util
 import pathlib
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from quasistim._errors import InputError
 _PACKAGES = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
 _MATCHING = type(sinter.BUILT_IN_DECODERS["pymatching"])
 _VACUOUS = type(sinter.BUILT_IN_DECODERS["vacuous"])
+# Searching a model's text is many times quicker than walking its targets. The end keeps it out of tags.
+_HYPEREDGE = re.compile(r"(D\d+(?: L\d+)* D\d+(?: L\d+)* D\d+)[ DL\d^]*$", re.MULTILINE)
 
 
 class Perfectionist(_VACUOUS):  # type: ignore[misc,valid-type]
@@ -77,18 +80,6 @@ def twirled_model(circuit: stim.Circuit, labels: Sequence[str], decoder: sinter.
         ) from None
 
 
-def _count_hyperedges(model: stim.DetectorErrorModel) -> int:
-    count = 0
-    for instruction in model:
-        if isinstance(instruction, stim.DemRepeatBlock):
-            count += instruction.repeat_count * _count_hyperedges(instruction.body_copy())
-        elif instruction.type == "error":
-            # Reading the text is several times quicker than making a Python object of each target.
-            targets = str(instruction).rpartition(")")[2]
-            count += any(part.count("D") > 2 for part in targets.split("^"))
-    return count
-
-
 class Predictor:
     """A decoder compiled for one model. Whatever goes wrong inside it becomes an `InputError` that says so."""
 
@@ -106,13 +97,12 @@ class Predictor:
 
     def unseen_noise(self) -> str | None:
         """A warning if the decoder will ignore part of its model. PyMatching drops hyperedges without a word."""
-        hyperedges = _count_hyperedges(self._model) if isinstance(self._decoder, _MATCHING) else 0
-        if not hyperedges:
+        hyperedge = isinstance(self._decoder, _MATCHING) and _HYPEREDGE.search(str(self._model))
+        if not hyperedge:
             return None
         return (
-            f"PyMatching ignores {hyperedges} of the model's {self._model.num_errors} errors, which flip three or more "
-            "detectors and are not decomposed into edges. They are simulated but not corrected: use a decoder for "
-            "hypergraphs."
+            f"PyMatching ignores errors that flip three or more detectors, such as {hyperedge[1]}, when they are not "
+            "decomposed into edges. They are simulated but not corrected: use a decoder for hypergraphs."
         )
 
     def predict(self, detectors: NDArray) -> NDArray:

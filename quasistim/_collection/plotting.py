@@ -135,7 +135,8 @@ def _point(row: sinter.TaskStats, spec: PlotSpec, kind: str) -> _Point:
 
     estimate = rows.failure_rate(row) if kind == "error_rate" else rows.discard_rate(row)
     if not estimate.trusted:
-        return _untrusted(row, estimate, per_unit(estimate.value))
+        # A logarithmic axis would hide a mark at zero.
+        return _untrusted(row, estimate, per_unit(estimate.value if estimate.value > 0 else estimate.high))
     band = _band(row, estimate, spec.likelihood_factor, kind)
     low, best, high = map(per_unit, (band.low, estimate.value, band.high))
     if best == 0 and kind == "error_rate":

@@ -11,6 +11,7 @@ from quasistim._errors import InputError
 from quasistim._statistics import Estimate, MeanSums, RateSums
 
 REPEATED = "the same shots are counted twice: a file was given twice, or runs with one seed were merged"
+_HOPELESS = "the run was forecast to be out of reach"
 _STRIPPED = "the row's columns come without their weighted sums, so its error bar is unknown"
 
 
@@ -191,4 +192,5 @@ def _check_row(stats: object) -> None:
 
 def _flagged(estimate: Estimate, stats: sinter.TaskStats) -> Estimate:
     extra = [_STRIPPED] * is_stripped(stats) + [REPEATED] * counts.repeats_shots(stats.custom_counts)
+    extra += [_HOPELESS] * (estimate.trusted and counts.HOPELESS in stats.custom_counts)
     return dataclasses.replace(estimate, flags=(*estimate.flags, *extra)) if extra else estimate

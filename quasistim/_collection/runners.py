@@ -24,6 +24,13 @@ class Runner:
         """Warnings for the user."""
         return []
 
+    def reach(self, shots: int | None) -> tuple[str | None, bool]:
+        """A warning if that many shots can't give an estimate, and whether no feasible number can."""
+        from quasistim._forecast import check_reach
+
+        warning = check_reach(self.sampler, shots)
+        return warning, warning is not None and (shots is None or check_reach(self.sampler, None) is not None)
+
     def learn_tilt(self, seed: int) -> float:
         return 1.0
 

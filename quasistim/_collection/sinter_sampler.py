@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import sinter
 
-from quasistim._collection import rows
+from quasistim._collection import counts, rows
 from quasistim._collection.decoding import checked_decoder, find_decoder, sinter_model
 from quasistim._collection.rounding import Tail, add_batch
 from quasistim._collection.runners import RateRunner
@@ -60,8 +60,6 @@ class SinterSampler(sinter.Sampler):
 
     def compiled_sampler_for_task(self, task: sinter.Task) -> sinter.CompiledSampler:
         """Compiles the task. Sinter calls this in each worker."""
-        from quasistim._forecast import check_reach
-
         if task.decoder in sinter.BUILT_IN_SAMPLERS:
             raise InputError(
                 f"Under the name {task.decoder!r}, weighted rows would share a strong_id with sinter's plain ones. "
@@ -77,9 +75,10 @@ class SinterSampler(sinter.Sampler):
             count_observable_error_combos=self._count_combos,
         )
         empty = sinter.TaskStats(strong_id="task", decoder=task.decoder or "", json_metadata=task.json_metadata)
-        for note in filter(None, [*runner.notes(), check_reach(runner.sampler, task.collection_options.max_shots)]):
+        warning, hopeless = runner.reach(task.collection_options.max_shots)
+        for note in filter(None, [*runner.notes(), warning]):
             warnings.warn(f"{rows.describe(empty)}: {note}", stacklevel=2)
-        return _CompiledSampler(runner, self._tilt, empty)
+        return _CompiledSampler(runner, self._tilt, empty, hopeless)
 
     def _inner_decoder(self) -> sinter.Decoder:
         return find_decoder(self._decoder, {}) if isinstance(self._decoder, str) else self._decoder
@@ -108,8 +107,8 @@ def _without_stims_model(task: sinter.Task) -> sinter.Task:
 
 
 class _CompiledSampler(sinter.CompiledSampler):
-    def __init__(self, runner: RateRunner, tilt: float, empty: sinter.TaskStats) -> None:
-        self._runner, self._tilt, self._total = runner, tilt, empty
+    def __init__(self, runner: RateRunner, tilt: float, empty: sinter.TaskStats, hopeless: bool) -> None:
+        self._runner, self._tilt, self._total, self._hopeless = runner, tilt, empty, hopeless
         self._tail = Tail()
         # Sinter drops a sampler with its remainder. Rounding at a random threshold keeps that unbiased.
         self._dither = random.random()
@@ -117,6 +116,8 @@ class _CompiledSampler(sinter.CompiledSampler):
     def sample(self, suggested_shots: int) -> sinter.AnonTaskStats:
         start = time.monotonic()
         sums = self._runner.sample(suggested_shots, self._tilt)
+        if self._hopeless:
+            sums[counts.HOPELESS] = suggested_shots
         batch = sinter.AnonTaskStats(shots=suggested_shots, seconds=time.monotonic() - start, custom_counts=sums)
         self._total, row = add_batch(self._total, batch, self._dither)
         self._tail.add(row, self._total)

@@ -162,6 +162,8 @@ class TaskState:
         """Adds a finished batch to the total, and returns its row."""
         if not self.new_shots:
             batch.custom_counts[counts.run_key(self._blocks.stream)] = 1
+        if self.plan is not None and self.plan.hopeless:
+            batch.custom_counts[counts.HOPELESS] = batch.shots
         self.total, row = add_batch(self.total, batch)
         self.new_shots += batch.shots
         self.new_seconds += batch.seconds

@@ -1,6 +1,7 @@
 """What a worker does, on this machine or on a cluster: prepare a task, learn its tilt, and sample batches."""
 
 import dataclasses
+import gc
 import pickle
 import threading
 import time
@@ -18,6 +19,7 @@ from quasistim._circuits import exact_text
 from quasistim._collection.runners import ObservableRunner, RateRunner, Runner
 from quasistim._errors import InputError, OutOfReachError
 
+_LARGE_TASK_SECONDS = 1.0
 _compiled = threading.local()
 
 
@@ -69,6 +71,7 @@ class Plan:
     method: str
     reason: str
     notes: list[str]
+    hopeless: bool
     seconds: float
 
 
@@ -113,14 +116,12 @@ class Prepare(Compile):
     is_bounded: bool
 
     def perform(self, runner: Runner) -> Plan:
-        from quasistim._forecast import check_reach
-
         sampler = runner.sampler
-        hopeless = check_reach(sampler, self.max_shots)
+        warning, hopeless = runner.reach(self.max_shots)
         if hopeless and not self.is_bounded:
-            raise OutOfReachError(f"{hopeless} To sample anyway, give max_shots or max_seconds.")
-        notes = [*runner.notes(), *filter(None, [hopeless])]
-        return Plan(sampler.engine, sampler.method, sampler.reason, notes, _compiled.seconds)
+            raise OutOfReachError(f"{warning} To sample anyway, give max_shots or max_seconds.")
+        notes = [*runner.notes(), *filter(None, [warning])]
+        return Plan(sampler.engine, sampler.method, sampler.reason, notes, hopeless, _compiled.seconds)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -163,6 +164,8 @@ def _runner(job: Job) -> Runner:
     """Each thread keeps one compiled task, so memory doesn't grow with the number of tasks."""
     if getattr(_compiled, "key", None) != job.key:
         _compiled.key = _compiled.runner = None
+        if getattr(_compiled, "seconds", 0) > _LARGE_TASK_SECONDS:
+            gc.collect()  # Cycles would keep the last task's tables until Python next looks for them.
         began = time.perf_counter()
         _compiled.runner = _compile(job)
         _compiled.key, _compiled.seconds = job.key, time.perf_counter() - began

@@ -16,7 +16,7 @@ SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def test_a_cluster_loses_a_worker_and_no_shots(request, cli, start):
-    start(f"-m distributed.cli.dask_scheduler --port 0 {LOCAL}", **SILENT)
+    head = start(f"-m distributed.cli.dask_scheduler --port 0 {LOCAL}", **SILENT)
     workers = [start(f"-m distributed.cli.dask_worker --nthreads 1 --no-nanny {LOCAL}", **SILENT) for _ in range(2)]
     wait_until(pathlib.Path("scheduler.json").exists)
 
@@ -39,6 +39,14 @@ def test_a_cluster_loses_a_worker_and_no_shots(request, cli, start):
     for scheduler, shots in ((address, 1000), ("scheduler.json", 2000)):
         cli(command, "--scheduler", scheduler, "--max_shots", shots)
         assert [saved.shots for saved in qs.read_stats("stats.csv")] == [shots, shots]
+
+    size = pathlib.Path("stats.csv").stat().st_size
+    endless = start(f"-m quasistim {command} --scheduler {address} --max_shots 1e12 --quiet")
+    wait_until(lambda: pathlib.Path("stats.csv").stat().st_size > size)
+    head.kill()
+    _, err = endless.communicate(timeout=120)
+    assert endless.returncode == 1 and "the same command resumes" in err.splitlines()[-1]
+    assert sum(saved.shots for saved in qs.read_stats("stats.csv")) > 4000
 
     request.getfixturevalue("pools")
     assert totals(row) == totals(*qs.collect(max_batch_size=5000, **options))

@@ -1,6 +1,7 @@
 """What `collect` estimates, when it stops, and what makes a task the same task."""
 
 import pathlib
+import types
 import warnings
 
 import numpy as np
@@ -72,7 +73,7 @@ def test_the_decoder_knows_of_noise_that_only_the_tags_hold():
 
 def test_noise_that_matching_ignores_is_named():
     circuit = stim.Circuit("X_ERROR(1e-9) 0\nM 0\n" + "DETECTOR rec[-1]\n" * 3 + "OBSERVABLE_INCLUDE(0) rec[-1]")
-    with pytest.warns(UserWarning, match="PyMatching ignores 1 of"):
+    with pytest.warns(UserWarning, match="PyMatching ignores .* D0 D1 D2"):
         collect(task(circuit), max_shots=100)
 
 
@@ -139,8 +140,11 @@ def test_max_relative_error_stops_near_its_target():
     assert 0.015 < rate.stderr / rate.value <= 0.03
 
 
-def test_max_seconds_ends_a_run_and_every_task_gets_a_turn():
-    assert len(collect(*(task(json_metadata=k) for k in range(2)), max_seconds=2)) == 2
+def test_max_seconds_ends_a_run_and_every_task_gets_a_turn(pools, monkeypatch):
+    clock = types.SimpleNamespace(monotonic=lambda: len(pools[0].requests))  # Each request takes a second.
+    monkeypatch.setattr("quasistim._collection.scheduler.time", clock)
+    found = collect(*(task(json_metadata=k) for k in range(3)), max_seconds=60, max_batch_size=100)
+    assert len(pools[0].requests) <= 62 and len(found) == 3 and min(row.shots for row in found) >= 500
 
 
 def test_a_tasks_own_limits_apply():
@@ -173,6 +177,13 @@ def test_a_hopeless_task_says_so_before_its_first_shot():
         )
     assert warned[0] == 1 and "reach" in str(caught[0].message)
     assert not qs.error_rate(row).trusted
+
+
+def test_the_verdict_on_a_hopeless_task_stays_in_the_file(monkeypatch):
+    monkeypatch.setattr("quasistim._forecast.check_reach", lambda sampler, shots: "It is out of reach.")
+    with pytest.warns(UserWarning, match="out of reach"):
+        collect(max_shots=10_000, save_resume_filepath="stats.csv")
+    assert qs.error_rate(*qs.read_stats("stats.csv")).flags == ("the run was forecast to be out of reach",)
 
 
 def test_a_hopeless_task_with_no_end_is_refused_or_skipped():
@@ -225,7 +236,7 @@ def test_identity_covers_all_that_changes_a_rows_meaning():
     ]
     ids = [row.strong_id for row in collect(*tasks, max_shots=1)]
     assert len(set(ids)) == len(tasks)
-    assert collect(max_shots=1, seed=5, engine="tableau", method="independent", tilt=2)[0].strong_id == ids[0]
+    assert collect(max_shots=1, seed=5, engine="tableau", method="clustered", tilt=2)[0].strong_id == ids[0]
 
 
 def test_the_callback_gets_rows_that_add_up_and_a_status():

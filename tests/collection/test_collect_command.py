@@ -42,7 +42,7 @@ def test_the_shipped_example_prints_its_rate_and_engine(cli):
     rate = qs.error_rate(*printed(outcome))
     assert_close(rate, 1.556e-3)
     assert "logical error rate" in outcome.err and "pullback, clustered" in outcome.err and str(rate) in outcome.err
-    assert len(outcome.err.splitlines()) == 2  # A log gets no running progress.
+    assert outcome.err.count("Tasks left") <= 1 and "\x1b" not in outcome.err  # A log gets no running progress.
 
 
 def test_a_terminal_gets_progress_and_one_row_a_task(cli, monkeypatch):

@@ -80,10 +80,10 @@ def test_a_full_disk_leaves_a_clean_file(request, cli, start):
         "if __name__ == '__main__':\n"
         "    sys.exit(main())\n"
     )
-    run = start(f"full.py {COLLECT} majority --max_shots 1e12 --max_batch_size 1000 --processes 1")
+    run = start(f"full.py {COLLECT} majority --max_shots 1e12 --max_batch_size 1000 --processes 1 --quiet")
     _, err = run.communicate(timeout=240)
     assert run.returncode == 1 and "stats.csv" in err and "the same command resumes" in err
-    assert len(err.splitlines()) <= 2 and "Traceback" not in err
+    assert len(err.splitlines()) == 1
     assert_resumes(request, cli, "majority")
 
 

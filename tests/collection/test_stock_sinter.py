@@ -35,7 +35,7 @@ def test_sinter_combine_merges_our_files_without_loss(pools, start):
     ]
     for seed in (1, 2):
         # Batches this small often have negative sums, which sinter's columns can't hold.
-        options = {"max_shots": 1000, "max_batch_size": 20, "method": "independent"}
+        options = {"max_shots": 1500, "max_batch_size": 20, "method": "independent"}
         qs.collect(tasks=tasks, seed=seed, save_resume_filepath=f"{seed}.csv", **options)
     merged, _ = start("-c", "from sinter._command._main import main; main()", "combine", "1.csv", "2.csv").communicate()
     pathlib.Path("merged.csv").write_text(merged)
