@@ -205,6 +205,47 @@ def test_past_the_limits_comes_a_refusal_under_a_memory_cap(tmp_path):
     assert all(("limit" in message or "at most" in message) and len(message) < 500 for message in messages)
 
 
+EVERY_ENTRANCE = """
+import pathlib, resource, sys
+import numba, sinter, stim
+import quasistim as qs
+from quasistim._cli.main import main
+with open("/proc/self/statm") as file:
+    cap = int(file.read().split()[0]) * resource.getpagesize() + (1 << 30)
+resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+sys.stderr, path = sys.stdout, sys.argv[1]
+for text in ["REPEAT 1000000000000 {\\nM 0\\n}", "H 16000000", "H[" + "x" * 2000000 + "] 0"]:
+    pathlib.Path(path).write_text(text)
+    for command in [
+        ["noise", path, "--idle", "X_ERROR(0.1)"],
+        ["cost", path],
+        ["estimate", path, "--observable", "Z0"],
+        ["collect", "--circuits", path, "--decoders", "pymatching", "--max_shots", "1", "--processes", "1"],
+    ]:
+        assert main(command) == 1
+    for entrance in [
+        qs.compile_detector_sampler,
+        qs.compile_sampler,
+        qs.cost,
+        qs.NoiseModel(idle="X_ERROR(0.1)").apply,
+        lambda c: qs.estimate(c, "Z0", shots=1),
+        lambda c: qs.collect(tasks=[sinter.Task(circuit=c)], decoders=["pymatching"], num_workers=1, max_shots=1),
+    ]:
+        try:
+            entrance(stim.Circuit(text))
+        except qs.InputError as error:
+            print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+def test_every_command_and_sampler_keeps_the_limits(tmp_path):
+    command = [sys.executable, "-c", EVERY_ENTRANCE, tmp_path / "big.stim"]
+    messages = subprocess.run(command, capture_output=True, text=True, check=True, timeout=300).stdout.splitlines()
+    assert len(messages) == 30
+    assert all("The limit is" in message and len(message) < 500 for message in messages)
+
+
 TOKENS = ["H", "T", "CX", "CCZ", "R_Z", "M", "MPP", "I_ERROR", "REPEAT", "rec[-1]", "X0", "0", "1", "0.5", "R_Z(theta="]
 
 
