@@ -19,7 +19,7 @@ from quasistim._circuits import exact_text
 from quasistim._collection.runners import ObservableRunner, RateRunner, Runner
 from quasistim._errors import InputError, OutOfReachError
 
-_LARGE_TASK_SECONDS = 1.0
+_COMPILE_SECONDS_PER_SWEEP = 1.5
 _compiled = threading.local()
 
 
@@ -164,12 +164,19 @@ def _runner(job: Job) -> Runner:
     """Each thread keeps one compiled task, so memory doesn't grow with the number of tasks."""
     if getattr(_compiled, "key", None) != job.key:
         _compiled.key = _compiled.runner = None
-        if getattr(_compiled, "seconds", 0) > _LARGE_TASK_SECONDS:
-            gc.collect()  # Cycles would keep the last task's tables until Python next looks for them.
+        _free_dropped_tasks()
         began = time.perf_counter()
         _compiled.runner = _compile(job)
         _compiled.key, _compiled.seconds = job.key, time.perf_counter() - began
     return _compiled.runner
+
+
+def _free_dropped_tasks() -> None:
+    """Their tables sit in cycles, which Python seldom looks for. A sweep takes as long as compiling a small task."""
+    _compiled.unswept = getattr(_compiled, "unswept", 0.0) + getattr(_compiled, "seconds", 0.0)
+    if _compiled.unswept > _COMPILE_SECONDS_PER_SWEEP:
+        gc.collect()
+        _compiled.unswept = 0.0
 
 
 def _compile(job: Job) -> Runner:
