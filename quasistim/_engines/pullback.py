@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quasistim._engines import small_tableau as small
-from quasistim._program.algebra import Paulis, factor, overlaps, phase
+from quasistim._program.algebra import Paulis, factor, overlaps, phase, prefetch_flips
 from quasistim._program.dependencies import (
     BASIS,
     CLOSING,
@@ -37,7 +37,9 @@ from quasistim._program.instances import (
     Instances,
 )
 from quasistim._program.jit import Full, Workspace, coin, inline, kernel, parity, step
+from quasistim._program.lending import lent
 from quasistim._program.pullback import Pullback
+from quasistim._program.views import view
 
 
 class Outcomes(NamedTuple):
@@ -77,7 +79,7 @@ class PullbackEngine:
             shots, num_probes = instances.probe_scales.shape
             flips = np.zeros((shots, self._pullback.num_bytes), np.uint8)
             out = Outcomes(flips, np.empty((shots, num_probes)), np.ones(shots))
-            _run(self._paulis, instances, out, scratch, rng)
+            _run(self._paulis, instances, out, scratch, lent(rng))
             return out
 
         return self._workspace.run(work, rng)
@@ -111,7 +113,7 @@ def _anticommutes_with_frame(paulis: Paulis, site: int, pauli: int, frame: np.nd
     return parity(bits)
 
 
-@inline
+@step
 def _start_tableau(scratch: _Scratch, count: int) -> int:
     """Give each BASIS row a qubit in |0>, and return how many there are."""
     rank = 0
@@ -125,7 +127,7 @@ def _start_tableau(scratch: _Scratch, count: int) -> int:
     return rank
 
 
-@inline
+@step
 def _load_axis(paulis: Paulis, scratch: _Scratch, rank: int, row: int) -> None:
     """Write a row's axis as a Pauli on the small tableau, with the frame moved past it."""
     table, t, axis = scratch.rows.table, scratch.tableau, 2 * rank
@@ -167,7 +169,7 @@ def _is_fed(ops: np.ndarray, op: int) -> bool:
     return kind == FEED and ops[op - ops[op, ARG], ARG] == 1
 
 
-@inline
+@step
 def _replay(
     paulis: Paulis, scratch: _Scratch, num_ops: int, count: int, out: Outcomes, shot: int, rng: np.random.Generator
 ) -> None:
@@ -175,7 +177,7 @@ def _replay(
     ops, table, t = scratch.ops, scratch.rows.table, scratch.tableau
     rank, last_axis, row = _start_tableau(scratch, count), -1, 0
     for k in range(count):
-        last_axis = last_axis if table[k, STATE] == ISOLATED else np.int64(table[k, OP])
+        last_axis = last_axis if table[k, STATE] == ISOLATED else table[k, OP]
     for word in range(len(scratch.frame) if last_axis >= 0 else 0):
         scratch.frame[word, 0] = scratch.frame[word, 1] = 0
     probability, projected = 1.0, False
@@ -221,9 +223,11 @@ def _replay(
 
 @kernel
 def _run(paulis: Paulis, instances: Instances, out: Outcomes, scratch: _Scratch, rng: np.random.Generator) -> None:
+    paulis, instances, out, scratch = view(paulis), view(instances), view(out), view(scratch)
     given, ops = instances.ops, scratch.ops
     for shot in range(len(instances.weights)):
         lo, hi, count, plain = instances.start[shot], instances.start[shot + 1], 0, True
+        prefetch_flips(paulis, given, lo, hi)
         for op in range(lo, hi):
             plain &= given[op, KIND] == FLIP
         if plain:

@@ -13,10 +13,10 @@ from quasistim._program.instances import Instances, LocalPauli
 from quasistim._program.noise import Reading
 from quasistim._program.program import Program
 
-_Simulator = stim.TableauSimulator
-_FLIP = {"X": _Simulator.x, "Y": _Simulator.y, "Z": _Simulator.z}
-_PEEK = {"X": _Simulator.peek_x, "Y": _Simulator.peek_y, "Z": _Simulator.peek_z}
-_POSTSELECT = {"X": _Simulator.postselect_x, "Y": _Simulator.postselect_y, "Z": _Simulator.postselect_z}
+_FLIP, _PEEK, _POSTSELECT = (
+    {letter: getattr(stim.TableauSimulator, method + letter.lower()) for letter in "XYZ"}
+    for method in ("", "peek_", "postselect_")
+)
 
 
 class _Placed(NamedTuple):
@@ -32,13 +32,13 @@ class _Placed(NamedTuple):
             pauli[qubit] = letter
         return -pauli if self.negative else pauli
 
-    def peek(self, simulator: _Simulator) -> int:
+    def peek(self, simulator: stim.TableauSimulator) -> int:
         if len(self.letters) != 1:
             return simulator.peek_observable_expectation(self.to_stim())
         qubit, letter = self.letters[0]
         return _PEEK[letter](simulator, qubit) * (-1 if self.negative else 1)
 
-    def postselect(self, simulator: _Simulator, minus: bool) -> None:
+    def postselect(self, simulator: stim.TableauSimulator, minus: bool) -> None:
         if len(self.letters) != 1:
             simulator.postselect_observable(self.to_stim(), desired_value=minus)
         else:
@@ -56,14 +56,13 @@ class TableauEngine:
     """Runs on the qubit registers, or with `in_place` on the circuit's own qubit indices."""
 
     def __init__(self, program: Program, catalog: Sequence[LocalPauli], *, in_place: bool = False) -> None:
-        self._program, self._catalog = program, catalog
-        self._qubits = program.qubits if in_place else np.arange(len(program.qubits))
-        self._noiseless = program.noiseless_circuit(self._qubits)
+        self._program, self._letters = program, [pauli.letters() for pauli in catalog]
+        self._qubits = program.qubits.tolist() if in_place else list(range(len(program.qubits)))
+        self._noiseless = program.noiseless_circuit(np.array(self._qubits))
         self._end = len(self._noiseless) // 2
         self._registers = program.steps[program.leg_steps, 1]
         self._positions = program.positions[program.leg_steps]
         self._feedback = program.feedback()
-        self._placed = functools.lru_cache(maxsize=2**16)(self._place)
         self._quarter_turn = functools.lru_cache(maxsize=2**12)(_quarter_turn)
         self._stretches: dict[tuple[int, int], stim.Circuit] = {}
         # Slicing copies, so stretches are kept while they add up to no more than a few megabytes.
@@ -76,7 +75,7 @@ class TableauEngine:
         probabilities, signs = np.empty(instances.probe_scales.shape), np.empty(shots)
         seeds = rng.integers(2**63, size=shots).tolist()
         for k, ops in enumerate(self.listed(instances)):
-            simulator = _Simulator(seed=seeds[k])
+            simulator = stim.TableauSimulator(seed=seeds[k])
             simulator.set_num_qubits(len(self._qubits))
             shot = self.run_one(simulator, ops, rng)
             records[k], signs[k] = np.frombuffer(bytes(shot.records), np.bool_), shot.sign
@@ -90,15 +89,18 @@ class TableauEngine:
         rows = np.column_stack([ops, self._positions[ops[:, kinds.SITE]]]).tolist()
         return [rows[lo:hi] for lo, hi in zip(start, start[1:], strict=False)]
 
-    def run_one(self, simulator: _Simulator, ops: list[list[int]], rng: np.random.Generator) -> Shot:
+    def run_one(self, simulator: stim.TableauSimulator, ops: list[list[int]], rng: np.random.Generator) -> Shot:
         """A flipped record is corrected afterwards, and each gate that it controls is corrected as it comes."""
-        done, sign, flipped, outcomes, probabilities = 0, 1, [], {}, {}
+        done, sign, flipped, probabilities = 0, 1, [], {}
+        outcomes: dict[int, bool] = {}
         corrections: list[tuple[int, str, int]] = []
         projectors: list[_Placed] = []
         for k, (site, kind, number, arg, position) in enumerate(ops):
+            if kind == kinds.NOTHING:
+                continue
             if position > done:
                 done = self._advance(simulator, done, position, corrections)
-            pauli = self._placed(site, number)
+            pauli = self._place(site, number)
             if kind in (kinds.FEED, kinds.FEED_BOTH):
                 fed = outcomes[k - arg] and (kind == kinds.FEED or outcomes[k - 2])
                 kind = kinds.FLIP if fed else kinds.NOTHING
@@ -125,11 +127,13 @@ class TableauEngine:
             records[record - len(self._qubits)] ^= True
         return Shot(records, probabilities, sign)
 
-    def _advance(self, simulator: _Simulator, done: int, position: int, corrections: list[tuple[int, str, int]]) -> int:
+    def _advance(
+        self, simulator: stim.TableauSimulator, done: int, position: int, corrections: list[tuple[int, str, int]]
+    ) -> int:
         while corrections and corrections[0][0] < position:
             before, letter, register = heapq.heappop(corrections)
             simulator.do_circuit(self._stretch(done, before))
-            _FLIP[letter](simulator, int(self._qubits[register]))
+            _FLIP[letter](simulator, self._qubits[register])
             done = before
         simulator.do_circuit(self._stretch(done, position))
         return position
@@ -144,19 +148,24 @@ class TableauEngine:
         return stretch
 
     def _place(self, site: int, number: int) -> _Placed:
-        letters, negative = self._catalog[number].letters()
-        if self._registers[site] >= self._program.first_output:
-            return self._generator(site, next(iter(letters))) if letters else _Placed((), False)
-        placed = [(int(self._registers[site + leg]), letter) for leg, letter in letters.items()]
-        on_qubits = tuple((int(self._qubits[k]), letter) for k, letter in placed if k < len(self._qubits))
-        return _Placed(on_qubits, negative, tuple(k for k, _ in placed if k >= len(self._qubits)))
+        letters, negative = self._letters[number]
+        on_qubits, on_records = [], []
+        for leg, letter in letters.items():
+            register = self._registers.item(site + leg)
+            if register < len(self._qubits):
+                on_qubits.append((self._qubits[register], letter))
+            elif register < self._program.first_output:
+                on_records.append(register)
+            else:
+                return self._generator(site, leg)
+        return _Placed(tuple(on_qubits), negative, tuple(on_records))
 
     def _generator(self, site: int, leg: int) -> _Placed:
         program = self._program
         reading = program.noises[program.steps[program.leg_steps[site], 2]]
         generator = reading.probe.generators()[leg] if isinstance(reading, Reading) else stim.PauliString(0)
         qubits = generator.pauli_indices()
-        indices = self._qubits[np.searchsorted(program.qubits, qubits)].tolist()
+        indices = [self._qubits[k] for k in np.searchsorted(program.qubits, qubits)]
         return _Placed(tuple(zip(indices, ("_XYZ"[generator[q]] for q in qubits), strict=True)), generator.sign == -1)
 
 
@@ -165,7 +174,7 @@ def _quarter_turn(axis: _Placed) -> stim.Circuit:
     return stim.Circuit(f"{'SPP_DAG' if axis.negative else 'SPP'} {product}")
 
 
-def _measure(simulator: _Simulator, axis: _Placed, rng: np.random.Generator) -> bool:
+def _measure(simulator: stim.TableauSimulator, axis: _Placed, rng: np.random.Generator) -> bool:
     """Measure without writing to the record, which the circuit's lookbacks count on."""
     if expectation := axis.peek(simulator):
         return expectation < 0
@@ -174,7 +183,7 @@ def _measure(simulator: _Simulator, axis: _Placed, rng: np.random.Generator) -> 
     return minus
 
 
-def _probability(simulator: _Simulator, projectors: list[_Placed]) -> float:
+def _probability(simulator: stim.TableauSimulator, projectors: list[_Placed]) -> float:
     """That commuting Paulis would all give +1."""
     probability, state = 1.0, simulator
     for k, pauli in enumerate(projectors):

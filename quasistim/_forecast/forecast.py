@@ -12,16 +12,16 @@ _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes
 
 
 class ChannelCost(NamedTuple):
-    """One kind of tagged instruction. `count` is how often it is applied."""
+    """One kind of tagged instruction. `uses` is how often it is applied."""
 
     name: str
-    count: int
+    uses: int
     one_norm: float
 
     @property
     def log10_overhead(self) -> float:
         """Its share of the independent method's overhead, before any fusion."""
-        return 2 * self.count * math.log10(self.one_norm)
+        return 2 * self.uses * math.log10(self.one_norm)
 
 
 class MethodCost(NamedTuple):
@@ -65,13 +65,13 @@ class Forecast:
         if not self.channels:
             return ["The circuit has only Stim's own gates and noise."]
         rows = [
-            (_printable(c.name), str(c.count), _one_norm(c.one_norm), power_of_ten(c.log10_overhead))
+            (_printable(c.name), str(c.uses), _one_norm(c.one_norm), power_of_ten(c.log10_overhead))
             for c in self.channels[:_LISTED_CHANNELS]
         ]
         if rest := self.channels[_LISTED_CHANNELS:]:
-            count, digits = sum(c.count for c in rest), sum(c.log10_overhead for c in rest)
+            count, digits = sum(c.uses for c in rest), sum(c.log10_overhead for c in rest)
             rows.append((f"{len(rest)} others", str(count), "", power_of_ten(digits)))
-        return _table([("channel", "count", "1-norm", "overhead, unfused"), *rows])
+        return _table([("channel", "uses", "1-norm", "overhead, unfused"), *rows])
 
     def _method_lines(self) -> list[str]:
         rows = [

@@ -61,7 +61,9 @@ def cost(
 
     has_outputs = isinstance(circuit, stim.Circuit) and circuit.num_detectors + circuit.num_observables > 0
     has_records = isinstance(circuit, stim.Circuit) and circuit.num_measurements > 0
-    compilation = Compilation(circuit, "detectors" if has_outputs else "records" if has_records else "probes", (), labels)
+    compilation = Compilation(
+        circuit, "detectors" if has_outputs else "records" if has_records else "probes", (), labels
+    )
     engine, method = compilation.choose_engine("auto")[0], compilation.choose_method("auto")[0]
     overheads = {name: overhead(compilation.source(name), 0.01) for name in ("independent", "clustered")}
     found = overheads[method]
@@ -116,7 +118,9 @@ def _from_pilot(relative_error: float, sampler: DetectorSampler, failed: Failed,
     # About three standard errors above what was seen.
     unseen = 5 * 10**digits / pilot.shots
     ceiling = min(max(pilot.rate, 0) + 3 * math.sqrt(pilot.square / pilot.shots) + unseen, 0.5)
-    goal = f"a relative error of {relative_error:g} in the logical error rate, too rare for a pilot (under {ceiling:.0e})"
+    goal = (
+        f"a relative error of {relative_error:g} in the logical error rate, too rare for a pilot (under {ceiling:.0e})"
+    )
     return _Need(goal, _for_rate(relative_error, ceiling, digits).log10_shots, at_least=True)
 
 
@@ -126,7 +130,9 @@ def _matching_failures(circuit: stim.Circuit, labels: Collection[str]) -> Failed
     if not circuit.num_observables:
         return None
     try:
-        model = twirl(circuit, labels=labels).detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+        model = twirl(circuit, labels=labels).detector_error_model(
+            decompose_errors=True, approximate_disjoint_errors=True
+        )
         matching = pymatching.Matching.from_detector_error_model(model)
     except ValueError:
         return None

@@ -7,6 +7,9 @@ import numpy as np
 from quasistim._program.instances import FLIP, KIND, PAULI, SITE, LocalPaulis
 from quasistim._program.jit import inline, parity, step
 from quasistim._program.pullback import Flips, Pulled
+from quasistim._program.views import prefetch
+
+_CACHED_GENERATORS = 2**18
 
 
 class Paulis(NamedTuple):
@@ -22,9 +25,26 @@ def factor(paulis: Paulis, site: int, k: int) -> int:
     return paulis.generators[2 * site + paulis.local.factor[k]] >> 1
 
 
+@step
+def prefetch_flips(paulis: Paulis, ops: np.ndarray, lo: int, hi: int) -> None:
+    """In a large circuit each fault misses the cache three times in a row. A pass for each lets the misses overlap."""
+    if len(paulis.generators) < _CACHED_GENERATORS:
+        return
+    for op in range(lo, hi):
+        prefetch(paulis.generators, 2 * ops[op, SITE])
+    for op in range(lo, hi):
+        for k in range(paulis.local.start[ops[op, PAULI]], paulis.local.start[ops[op, PAULI] + 1]):
+            prefetch(paulis.flips.start, factor(paulis, ops[op, SITE], k))
+    for op in range(lo, hi):
+        for k in range(paulis.local.start[ops[op, PAULI]], paulis.local.start[ops[op, PAULI] + 1]):
+            prefetch(paulis.flips.bit, paulis.flips.start[factor(paulis, ops[op, SITE], k)])
+
+
 @inline
 def _overlaps(pulled: Pulled, a: int, b: int) -> int:
     """Bit 0 is z(a) . x(b), and bit 1 is x(a) . z(b)."""
+    if not (pulled.sketch[a, 0] & pulled.sketch[b, 1]) | (pulled.sketch[a, 1] & pulled.sketch[b, 0]):
+        return 0
     i, j, zx, xz = pulled.start[a], pulled.start[b], 0, 0
     while i < pulled.start[a + 1] and j < pulled.start[b + 1]:
         left, right = pulled.word[i], pulled.word[j]
@@ -36,7 +56,7 @@ def _overlaps(pulled: Pulled, a: int, b: int) -> int:
     return parity(zx) | parity(xz) << 1
 
 
-@inline
+@step
 def overlaps(paulis: Paulis, site_a: int, a: int, site_b: int, b: int) -> int:
     """Bit 0 is z(a) . x(b), and bit 1 is x(a) . z(b)."""
     start, total = paulis.local.start, 0
@@ -51,10 +71,10 @@ def anticommute(paulis: Paulis, site_a: int, a: int, site_b: int, b: int) -> boo
     return 0 < overlaps(paulis, site_a, a, site_b, b) < 3
 
 
-@inline
+@step
 def phase(paulis: Paulis, site: int, pauli: int) -> int:
     """The e of i^e X^x Z^z, not reduced modulo 4."""
-    start, total = paulis.local.start, np.int64(paulis.local.phase[pauli])
+    start, total = paulis.local.start, paulis.local.phase[pauli]
     for i in range(start[pauli], start[pauli + 1]):
         reference = paulis.generators[2 * site + paulis.local.factor[i]]
         total += paulis.pulled.phase[reference >> 1] + 2 * (reference & 1)

@@ -17,10 +17,11 @@ IDLE = 3  # x = 0
 _UNKNOWN = 4
 
 # The columns of a row.
-OP, ROW_SITE, ROW_PAULI, STATE, FIRST, LAST = range(6)
+OP, ROW_SITE, ROW_PAULI, STATE, FIRST, LAST, KEY = range(7)
 
 # Words below zero hold one bit for each of the rows that a reduced row sums.
 _TAG_WORDS = -(2**30)
+_MANY = 2**30
 
 
 class Rows(NamedTuple):
@@ -30,7 +31,7 @@ class Rows(NamedTuple):
     summands: np.ndarray
     alive: np.ndarray
     keys: np.ndarray
-    watchers: np.ndarray  # for each output, how many rows flip it; zero between shots
+    watchers: np.ndarray  # for each output, how many rows flip it, which is zero between shots; then _MANY
     pivot_rows: np.ndarray  # for each wire, one more than the row that pivots on it; zero between shots
     word: np.ndarray
     bits: np.ndarray
@@ -38,11 +39,11 @@ class Rows(NamedTuple):
 
 def new_rows(pullback: Pullback, rows: int, pool: int) -> Rows:
     return Rows(
-        table=np.zeros((rows, 6), np.int32),
+        table=np.zeros((rows, KEY + 2), np.int32),
         summands=np.empty(pool, np.int32),
         alive=np.empty(rows, np.int32),
         keys=np.empty(pool, np.int32),
-        watchers=np.zeros(8 * pullback.num_bytes, np.int32),
+        watchers=np.zeros(8 * pullback.num_bytes + 1, np.int32),
         pivot_rows=np.zeros(64 * pullback.num_words, np.int32),
         word=np.empty(pool, np.int32),
         bits=np.empty(pool, np.int64),
@@ -65,45 +66,66 @@ def find_dependencies(paulis: Paulis, rows: Rows, count: int) -> int:
 
 
 @inline
+def _watch_flips(paulis: Paulis, rows: Rows, row: int, used: int) -> int:
+    """Count a row among the watchers of what it flips, and return how much of `keys` is used.
+
+    Most rows flip two outputs at most. These get columns of their own, which spares the processor a guess at each row.
+    """
+    table, watchers, flips, pauli = rows.table, rows.watchers, paulis.flips, rows.table[row, ROW_PAULI]
+    nothing, first = len(watchers) - 1, paulis.local.start[pauli]
+    table[row, KEY], table[row, KEY + 1], table[row, FIRST] = nothing, nothing, used
+    for k in range(first, paulis.local.start[pauli + 1]):
+        p = factor(paulis, table[row, ROW_SITE], k)
+        lo, hi = flips.start[p], flips.start[p + 1]
+        if k == first:
+            table[row, KEY] = nothing + (flips.bit[lo] - nothing) * (lo < hi)
+            table[row, KEY + 1] = nothing + (flips.bit[lo + 1] - nothing) * (lo + 1 < hi)
+            lo += 2
+        for f in range(lo, hi):
+            if used == len(rows.keys):
+                raise Full("pool")
+            rows.keys[used], used = flips.bit[f], used + 1
+            watchers[flips.bit[f]] += 1
+    watchers[table[row, KEY]] += 1
+    watchers[table[row, KEY + 1]] += 1
+    table[row, LAST] = used
+    return used
+
+
+@step
 def peel(paulis: Paulis, rows: Rows, count: int) -> int:
     """Mark rows ISOLATED while one flips an output that no other does, and return how many are left.
 
     Flips are linear in x, so such a row is in no dependency. In a code they are few and local, which x is not.
     """
-    table, keys, watchers, flips = rows.table, rows.keys, rows.watchers, paulis.flips
-    used = 0
+    table, keys, watchers, used = rows.table, rows.keys, rows.watchers, 0
     for row in range(count):
-        rows.alive[row], table[row, FIRST], pauli = row, used, table[row, ROW_PAULI]
-        for k in range(paulis.local.start[pauli], paulis.local.start[pauli + 1]):
-            p = factor(paulis, table[row, ROW_SITE], k)
-            if used + flips.start[p + 1] - flips.start[p] > len(keys):
-                raise Full("pool")
-            for f in range(flips.start[p], flips.start[p + 1]):
-                keys[used] = flips.bit[f]
-                watchers[keys[used]] += 1
-                used += 1
-        table[row, LAST] = used
+        rows.alive[row], used = row, _watch_flips(paulis, rows, row, used)
+    watchers[len(watchers) - 1] = _MANY
     left, before = count, count + 1
     while 0 < left < before:
         before, left = left, 0
         for k in range(before):
-            row, alone = rows.alive[k], False
+            row = rows.alive[k]
+            alone = (watchers[table[row, KEY]] == 1) | (watchers[table[row, KEY + 1]] == 1)
             for f in range(table[row, FIRST], table[row, LAST]):
                 alone |= watchers[keys[f]] == 1
-            if alone:
-                table[row, STATE] = ISOLATED
+            if table[row, FIRST] < table[row, LAST] and alone:
                 for f in range(table[row, FIRST], table[row, LAST]):
                     watchers[keys[f]] -= 1
-            else:
-                rows.alive[left] = row
-                left += 1
+            watchers[table[row, KEY]] -= alone
+            watchers[table[row, KEY + 1]] -= alone
+            table[row, STATE], rows.alive[left] = _UNKNOWN * (1 - alone) + ISOLATED * alone, row
+            left += 1 - alone
     for k in range(left):
-        for f in range(table[rows.alive[k], FIRST], table[rows.alive[k], LAST]):
+        row = rows.alive[k]
+        watchers[table[row, KEY]] = watchers[table[row, KEY + 1]] = 0
+        for f in range(table[row, FIRST], table[row, LAST]):
             watchers[keys[f]] = 0
     return left
 
 
-@inline
+@step
 def _add(rows: Rows, lo: int, hi: int, word: np.ndarray, bits: np.ndarray, j: int, j_end: int) -> int:
     """Write the sum of the pool's entries lo:hi and the given entries j:j_end from hi on, and return its end."""
     if 2 * hi - lo + j_end - j > len(rows.word):
@@ -137,11 +159,11 @@ def _reduce(paulis: Paulis, rows: Rows, row: int, lo: int) -> tuple[int, int]:
         lo, hi = hi, _add(rows, lo, hi, pulled.word, pulled.x, pulled.start[p], pulled.start[p + 1])
     while rows.word[hi - 1] >= 0 and rows.pivot_rows[_pivot(rows, hi)]:
         other = rows.pivot_rows[_pivot(rows, hi)] - 1
-        lo, hi = hi, _add(rows, lo, hi, rows.word, rows.bits, np.int64(table[other, FIRST]), table[other, LAST])
+        lo, hi = hi, _add(rows, lo, hi, rows.word, rows.bits, table[other, FIRST], table[other, LAST])
     return lo, hi
 
 
-@inline
+@step
 def _close(rows: Rows, row: int, lo: int, hi: int, used: int) -> int:
     """List the rows that a vanished row sums, from `summands[used]` on, and return the list's end."""
     table = rows.table
@@ -184,9 +206,9 @@ def eliminate(paulis: Paulis, rows: Rows, count: int) -> int:
     return closing
 
 
-@inline
+@step
 def twirl_isolated(ops: np.ndarray, end: int, rows: Rows, count: int, rng: np.random.Generator) -> None:
-    """Rewrite each isolated TURN and MEASURE as its twirl: its axis half of the time, and a fair coin for an outcome."""
+    """Rewrite each isolated TURN and MEASURE as its twirl: its axis half of the time, and a coin for an outcome."""
     for row in range(count):
         op = rows.table[row, OP]
         kind = ops[op, KIND]

@@ -1,6 +1,6 @@
 """How kernels are compiled, cached and given memory.
 
-Kernels never allocate: Numba's reference counting on tuples of arrays would cost more than the work itself.
+Kernels never allocate, and count no references, which would cost more than the work itself.
 They get preallocated arrays and raise `Full` when one is too small. `Workspace.run` then grows it and repeats the call
 with the same random numbers, so there is no cap on a shot, and sizes never affect a result.
 """
@@ -14,13 +14,13 @@ from typing import Any, Generic, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _KERNEL_FOLDERS = ("_program", "_sampling", "_engines")
 
 
@@ -52,7 +52,9 @@ def kernel(function: F) -> F:
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
     sources = [path.read_bytes() for folder in _KERNEL_FOLDERS for path in sorted((package / folder).glob("*.py"))]
-    return hashlib.sha256(b"".join(source for source in sources if b"@" in source)).hexdigest()[:10]
+    return hashlib.sha256(
+        b"".join(source for source in sources if b"@step" in source or b"@kernel" in source or b"@lower" in source)
+    ).hexdigest()[:10]
 
 
 class Workspace(Generic[T]):
@@ -86,19 +88,19 @@ def top_bit(bits: int) -> int:
     return (int(bits) % 2**64).bit_length() - 1
 
 
-@intrinsic
-def _count_ones(_context: Any, _bits: Any) -> Any:
-    return numba.int64(numba.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+type_callable(parity)(lambda _: lambda bits: numba.int64)
+type_callable(top_bit)(lambda _: lambda bits: numba.int64)
 
 
-@intrinsic
-def _count_leading_zeros(_context: Any, _bits: Any) -> Any:
-    defined_at_zero = ir.Constant(ir.IntType(1), 0)
-    return numba.int64(numba.int64), lambda context, builder, signature, args: builder.ctlz(args[0], defined_at_zero)
+@lower_builtin(parity, numba.int64)
+def _parity(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    return builder.and_(builder.ctpop(args[0]), args[0].type(1))
 
 
-overload(parity, strict=False)(lambda bits: lambda bits: _count_ones(bits) & 1)
-overload(top_bit, strict=False)(lambda bits: lambda bits: 63 - _count_leading_zeros(bits))
+@lower_builtin(top_bit, numba.int64)
+def _top_bit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    defined_at_zero = ir.IntType(1)(0)
+    return builder.sub(args[0].type(63), builder.ctlz(args[0], defined_at_zero))
 
 
 @inline

@@ -16,6 +16,7 @@ from quasistim._program.instances import starts
 from quasistim._program.jit import Full, Workspace, kernel, parity, step
 from quasistim._program.program import Program
 from quasistim._program.steps import FRESH, INCLUDE, INCLUDE_X, LEG, PHASE, RECORD
+from quasistim._program.views import view
 
 
 class Pulled(NamedTuple):
@@ -26,10 +27,14 @@ class Pulled(NamedTuple):
     x: np.ndarray
     z: np.ndarray
     phase: np.ndarray
+    sketch: np.ndarray  # [p, 0] has bit w % 64 set if x is not zero in word w, and [p, 1] is the same for z
 
 
 class Flips(NamedTuple):
-    """The deterministic outputs that each pulled-back Pauli flips, as bit positions in a packed shot."""
+    """The deterministic outputs that each pulled-back Pauli flips, as bit positions in a packed shot.
+
+    `bit` ends with two spare entries, so that the first two flips of any Pauli can be read without a test.
+    """
 
     start: np.ndarray
     bit: np.ndarray
@@ -45,6 +50,7 @@ class Pullback:
     num_bytes: int  # of a packed shot: the detectors, padded to a whole byte, then the observables
     random: np.ndarray  # for each register, whether its Z is random at the end of the noiseless circuit
     first_wires: np.ndarray  # of each qubit
+    discarded: np.ndarray  # for each Pauli, whether it stays one qubit's X or Z until a reset or the end
 
     def x_wires(self, register: int) -> set[int]:
         """The wires on which the register's final Z has an X part."""
@@ -55,8 +61,9 @@ class Pullback:
 class _Walk(NamedTuple):
     pulled: Pulled
     origin: np.ndarray  # the two factors of a product; (wire, -1) for X on a wire; (0, 0) for Z on one
-    count: np.ndarray
+    num_paulis: np.ndarray
     live: np.ndarray  # references to X and Z of each register
+    discarded: np.ndarray
     images: np.ndarray
     generators: np.ndarray
 
@@ -67,23 +74,31 @@ def pull_back(program: Program) -> Pullback:
 
     def arrays(paulis: int, words: int) -> _Walk:
         bits = np.empty(words, np.int32), np.empty(words, np.int64), np.empty(words, np.int64)
-        pulled = Pulled(np.zeros(paulis + 1, np.int64), *bits, np.zeros(paulis, np.int8))
+        pulled = Pulled(
+            np.zeros(paulis + 1, np.int64), *bits, np.zeros(paulis, np.int8), np.zeros((paulis, 2), np.int64)
+        )
         live, generators = np.zeros(2 * program.num_registers, np.int32), np.empty(2 * num_legs, np.int32)
-        return _Walk(pulled, np.zeros((paulis, 2), np.int32), np.ones(1, np.int64), live, np.empty(4, np.int32), generators)
+        origin, discarded = np.zeros((paulis, 2), np.int32), np.zeros(paulis, np.bool_)
+        return _Walk(pulled, origin, np.ones(1, np.int64), live, discarded, np.empty(4, np.int32), generators)
 
     def walked(walk: _Walk) -> _Walk:
         _walk(steps, gate_table(), len(program.qubits), walk)
         return walk
 
     walk = Workspace(arrays, paulis=len(steps) + 8, words=4 * len(steps) + 8).run(walked)
-    count = int(walk.count[0])
-    start, *bits, phase = walk.pulled
-    pulled = Pulled(start[: count + 1], *(column[: start[count]] for column in bits), phase[:count])
+    count = int(walk.num_paulis[0])
+    start, word, x, z, phase, sketch = walk.pulled
+    pulled = Pulled(
+        start[: count + 1], word[: start[count]], x[: start[count]], z[: start[count]], phase[:count], sketch[:count]
+    )
+    walk.discarded[walk.live[: 2 * len(program.qubits)] >> 1] = True
     final_z = walk.live[1::2] >> 1
     words_with_x = starts(pulled.x != 0)
     random = words_with_x[pulled.start[final_z + 1]] > words_with_x[pulled.start[final_z]]
     detector_bytes = -(-program.num_detectors // 8)
-    positions = np.concatenate([np.arange(program.num_detectors), 8 * detector_bytes + np.arange(program.num_observables)])
+    positions = np.concatenate(
+        [np.arange(program.num_detectors), 8 * detector_bytes + np.arange(program.num_observables)]
+    )
     certain = ~random[program.outputs]
     return Pullback(
         pulled=pulled,
@@ -94,6 +109,7 @@ def pull_back(program: Program) -> Pullback:
         num_bytes=detector_bytes - (-program.num_observables // 8),
         random=random,
         first_wires=steps[: len(program.qubits), 2].copy(),
+        discarded=walk.discarded[:count],
     )
 
 
@@ -127,7 +143,7 @@ def _flips(pulled: Pulled, origin: np.ndarray, outputs: np.ndarray, positions: n
 
     def filled(flips: Flips) -> Flips:
         _multiply_flips(origin, by_wire, flips)
-        return Flips(flips.start, flips.bit[: flips.start[-1]])
+        return Flips(flips.start, np.append(flips.bit[: flips.start[-1]], np.zeros(2, np.int32)))
 
     def arrays(flips: int) -> Flips:
         return Flips(np.zeros(len(origin) + 1, np.int64), np.empty(flips, np.int32))
@@ -137,12 +153,12 @@ def _flips(pulled: Pulled, origin: np.ndarray, outputs: np.ndarray, positions: n
 
 @step
 def _new_pauli(walk: _Walk, words: int) -> int:
-    p = walk.count[0]
+    p = walk.num_paulis[0]
     if p == len(walk.origin):
         raise Full("paulis")
     if walk.pulled.start[p] + words > len(walk.pulled.word):
         raise Full("words")
-    walk.count[0] += 1
+    walk.num_paulis[0] += 1
     return p
 
 
@@ -153,7 +169,8 @@ def _start_wire(walk: _Walk, register: int, wire: int) -> None:
         p = _new_pauli(walk, 1)
         k, bit = pulled.start[p], np.int64(1) << (wire & 63)
         pulled.word[k], pulled.x[k], pulled.z[k] = wire >> 6, bit * (1 - is_z), bit * is_z
-        pulled.start[p + 1] = k + 1
+        pulled.start[p + 1], pulled.sketch[p, is_z] = k + 1, np.int64(1) << (wire >> 6 & 63)
+        walk.discarded[walk.live[2 * register + is_z] >> 1] = True
         if not is_z:
             walk.origin[p, 0], walk.origin[p, 1] = wire, -1
         walk.live[2 * register + is_z] = 2 * p
@@ -162,7 +179,8 @@ def _start_wire(walk: _Walk, register: int, wire: int) -> None:
 @step
 def _multiply(walk: _Walk, left: int, right: int, phase: int) -> int:
     """A reference to i^phase left right."""
-    start, word, xs, zs, phases = walk.pulled
+    pulled = walk.pulled
+    start, word, xs, zs, phases = pulled.start, pulled.word, pulled.x, pulled.z, pulled.phase
     a, b = left >> 1, right >> 1
     phase += 2 * (left + right)
     if (a == 0 or b == 0) and not phase & 1:
@@ -178,6 +196,8 @@ def _multiply(walk: _Walk, left: int, right: int, phase: int) -> int:
             phase += 2 * parity(zs[i] & xs[j])
             xs[k] ^= xs[j]
             zs[k] ^= zs[j]
+        pulled.sketch[p, 0] |= np.int64(xs[k] != 0) << (word[k] & 63)
+        pulled.sketch[p, 1] |= np.int64(zs[k] != 0) << (word[k] & 63)
         k += (xs[k] | zs[k]) != 0
         i += from_a
         j += from_b
@@ -195,7 +215,7 @@ def _apply_gate(walk: _Walk, table: GateTable, gate: int, a: int, b: int) -> Non
         for factor in range(count):
             if mask >> factor & 1:
                 phase = table.phase[gate, k] if mask >> factor == 1 else 0
-                image = _multiply(walk, image, np.int64(walk.live[slots[factor]]), phase)
+                image = _multiply(walk, image, walk.live[slots[factor]], phase)
         walk.images[k] = image
     for k in range(count):
         walk.live[slots[k]] = walk.images[k]
@@ -203,9 +223,10 @@ def _apply_gate(walk: _Walk, table: GateTable, gate: int, a: int, b: int) -> Non
 
 @kernel
 def _walk(steps: np.ndarray, table: GateTable, num_qubits: int, walk: _Walk) -> None:
+    steps, table, walk = view(steps), view(table), view(walk)
     live, record, leg = walk.live, num_qubits, 0
     for k in range(len(steps)):
-        code, a, b = np.int64(steps[k, 0]), np.int64(steps[k, 1]), np.int64(steps[k, 2])
+        code, a, b = steps[k, 0], steps[k, 1], steps[k, 2]
         if code >= 0:
             _apply_gate(walk, table, code, a, b)
         elif code in (FRESH, RECORD):
@@ -215,18 +236,21 @@ def _walk(steps: np.ndarray, table: GateTable, num_qubits: int, walk: _Walk) -> 
             walk.generators[2 * leg], walk.generators[2 * leg + 1] = live[2 * a], live[2 * a + 1]
             leg += 1
         elif code in (INCLUDE, INCLUDE_X):
-            live[2 * b + 1] = _multiply(walk, np.int64(live[2 * b + 1]), np.int64(live[2 * a + (code == INCLUDE)]), 0)
+            live[2 * b + 1] = _multiply(walk, live[2 * b + 1], live[2 * a + (code == INCLUDE)], 0)
         elif code == PHASE:
-            live[2 * a + 1] = _multiply(walk, np.int64(live[2 * a + 1]), 0, b)
+            live[2 * a + 1] = _multiply(walk, live[2 * a + 1], 0, b)
 
 
 @kernel
 def _multiply_flips(origin: np.ndarray, by_wire: Flips, flips: Flips) -> None:
     """A product flips the outputs that just one of its two factors flips."""
-    start, bit = flips
+    origin, by_wire, flips = view(origin), view(by_wire), view(flips)
+    start, bit = flips.start, flips.bit
     for p in range(1, len(origin)):
         a, b, k = origin[p, 0], origin[p, 1], start[p]
-        left, i, i_end = (by_wire.bit, by_wire.start[a], by_wire.start[a + 1]) if b < 0 else (bit, start[a], start[a + 1])
+        left, i, i_end = (
+            (by_wire.bit, by_wire.start[a], by_wire.start[a + 1]) if b < 0 else (bit, start[a], start[a + 1])
+        )
         j, j_end = start[max(b, 0)], start[max(b, 0) + 1]
         if k + i_end - i + j_end - j > len(bit):
             raise Full("flips")

@@ -195,8 +195,7 @@ class StepWriter:
         piece = np.empty((count, len(rows), 3), np.int32)
         for k, row in enumerate(rows):
             piece[:, k, 0], piece[:, k, 1], piece[:, k, 2] = row
-        piece = piece.reshape(-1, 3)
-        self._pieces.append(piece[piece[:, 0] != GATE["I"]])
+        self._pieces.append(piece[piece[:, :, 0] != GATE["I"]])
 
     def _flush(self) -> None:
         if self._rows:

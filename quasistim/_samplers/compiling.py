@@ -95,7 +95,7 @@ class Compilation:
 
     @functools.cached_property
     def clustered(self) -> Source:
-        return self._source(clustered_plan(self.program, self.pullback, self._random_reads()))
+        return self._source(clustered_plan(self.program, self.pullback, self._random_reads(), self.reads == "records"))
 
     def _source(self, plan: Plan) -> Source:
         return Source(plan, self.pullback, len(self._probes))

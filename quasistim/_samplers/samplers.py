@@ -40,7 +40,10 @@ class Sampler:
         self._source = source if tilt == 1 else source.tilted(tilt)
         self._source.check_weight()
         self._run = runner(compilation, self._source, self.engine)
-        self._num_detectors, self._num_observables = compilation.program.num_detectors, compilation.program.num_observables
+        self._num_detectors, self._num_observables = (
+            compilation.program.num_detectors,
+            compilation.program.num_observables,
+        )
 
     def __repr__(self) -> str:
         return f"<quasistim.{type(self).__name__}: {self.reason}>"
@@ -105,7 +108,12 @@ class ProbeSampler(Sampler):
 
 
 def _compiled(
-    circuit: stim.Circuit, reads: "Reads", engine: str, method: str, labels: Collection[str], probes: Sequence[Probe] = ()
+    circuit: stim.Circuit,
+    reads: "Reads",
+    engine: str,
+    method: str,
+    labels: Collection[str],
+    probes: Sequence[Probe] = (),
 ) -> "Compilation":
     options.check_names(engine, method)
     # Imported here because it loads Numba.

@@ -88,7 +88,9 @@ def _reading_choices(reading: Reading) -> tuple[Choice, ...]:
         terms = [] if norm else [Alternative(1.0, (), 0.0)]
         for coefficient, generators in block:
             ops = tuple(Primitive(PROJECT, LocalPauli((2 * (leg + k) + 1,))) for k in range(len(generators)))
-            terms += [Alternative(abs(coefficient) / norm, ops, math.copysign(norm, coefficient))] if coefficient else []
+            terms += (
+                [Alternative(abs(coefficient) / norm, ops, math.copysign(norm, coefficient))] if coefficient else []
+            )
             leg += len(generators)
         choices.append(Choice(tuple(terms), READ, probe=reading.index))
     return (*choices, Choice((Alternative(1.0, (Primitive(REPORT, arg=reading.index),)),), READ))

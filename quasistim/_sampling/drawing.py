@@ -1,27 +1,55 @@
 """Draws each shot's faults and offers, at a cost per fault and not per site."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from quasistim._program.algebra import Paulis
 from quasistim._program.instances import ARG, KIND, PAULI, SITE, Instances
 from quasistim._program.jit import Full, inline, kernel, step
+from quasistim._program.views import prefetch, view
 from quasistim._sampling.choices import CHAINED, OFFERED, PROPOSED
 from quasistim._sampling.rotations import Runs, merged_angle
 from quasistim._sampling.tables import Rates, Slots
 
 
-@inline
-def next_rare_slot(rates: Rates, passed: float, rng: np.random.Generator) -> int:
-    """The next rare slot to fire after the summed hazard `passed`, or one past the last slot."""
-    hazard, level = rates.hazard, passed + rng.standard_exponential()
-    if len(hazard) == 0 or level >= hazard[len(hazard) - 1]:
-        return len(hazard)
-    slot = np.int64(rates.guide[int(level * (len(hazard) / hazard[len(hazard) - 1]))])
-    while hazard[slot] <= level:
-        slot += 1
-    return slot
+class Hits(NamedTuple):
+    levels: np.ndarray
+    slots: np.ndarray
+
+
+def new_hits(rows: int) -> Hits:
+    return Hits(np.empty(rows), np.empty(rows, np.int64))
+
+
+@step
+def fire_rare_slots(slots: Slots, rates: Rates, hits: Hits, rng: np.random.Generator) -> None:
+    """List the rare slots that fire, and then one past the last slot.
+
+    They are the slots that a Poisson process along the summed hazard hits. Each pass lets its cache misses overlap.
+    """
+    hazard, level, count, fired = rates.hazard, rng.standard_exponential(), 0, 0
+    total = hazard[len(hazard) - 1] if len(hazard) else 0.0
+    while level < total:
+        if count + 1 == len(hits.slots):
+            raise Full("rows")
+        hits.levels[count], hits.slots[count] = level, rates.guide[int(level * (len(hazard) / total))]
+        level, count = level + rng.standard_exponential(), count + 1
+    for k in range(count):
+        prefetch(hazard, hits.slots[k])
+        prefetch(slots.site, hits.slots[k])
+        prefetch(slots.choice, hits.slots[k])
+    previous = -1
+    for k in range(count):
+        slot = hits.slots[k]
+        # Counting the first few steps spares the processor a guess.
+        slot += hazard[slot] <= hits.levels[k]
+        slot += hazard[slot] <= hits.levels[k]
+        while hazard[slot] <= hits.levels[k]:
+            slot += 1
+        hits.slots[fired], fired, previous = slot, fired + (slot != previous), slot
+    hits.slots[fired] = len(hazard)
 
 
 @inline
@@ -50,17 +78,20 @@ def chain_of(chain_starts: np.ndarray, site: int) -> int:
 
 
 @kernel
-def draw(paulis: Paulis, slots: Slots, rates: Rates, runs: Runs, out: Instances, rng: np.random.Generator) -> None:
+def draw(
+    paulis: Paulis, slots: Slots, rates: Rates, runs: Runs, hits: Hits, out: Instances, rng: np.random.Generator
+) -> None:
+    hits = view(hits)
+    paulis, slots, rates, runs, out = view(paulis), view(slots), view(rates), view(runs), view(out)
     ops, count, end, base_weight = out.ops, 0, len(rates.hazard), math.exp(rates.log_weight)
     for shot in range(len(out.weights)):
-        weight, fired_chain, visited, rare = base_weight, -1, 0, next_rare_slot(rates, 0.0, rng)
-        for probe in range(out.probe_scales.shape[1]):
-            out.probe_scales[shot, probe] = 1.0
-        while rare < end or rates.common[visited] < end:
-            slot = min(rare, rates.common[visited])
-            choice, site = np.int64(slots.choice[slot]), np.int64(slots.site[slot])
-            if slot == rare:
-                rare = next_rare_slot(rates, rates.hazard[slot], rng)
+        weight, fired_chain, visited, hit = base_weight, -1, 0, 0
+        fire_rare_slots(slots, rates, hits, rng)
+        while min(hits.slots[hit], rates.common[visited]) < end:
+            slot = min(hits.slots[hit], rates.common[visited])
+            choice, site = slots.choice[slot], slots.site[slot]
+            if slot == hits.slots[hit]:
+                hit += 1
             else:
                 visited += 1
                 if rates.probability[choice] < 1 and rng.random() >= rates.probability[choice]:
@@ -76,7 +107,7 @@ def draw(paulis: Paulis, slots: Slots, rates: Rates, runs: Runs, out: Instances,
                 if earlier == fired_chain:
                     continue
             elif role == PROPOSED:
-                angle = merged_angle(paulis, runs, ops, out.start[shot], count, site, np.int64(slots.ops[lo, PAULI]))
+                angle = merged_angle(paulis, runs, ops, out.start[shot], count, site, slots.ops[lo, PAULI])
                 if rng.random() >= (math.sin(angle / 2) / math.sin(runs.largest[site] / 2)) ** 2:
                     continue
             if count + hi - lo > len(ops):

@@ -130,7 +130,9 @@ class _Fusion:
         return np.append(passes[self.noise], False)
 
     def _fusable(self, width: int) -> np.ndarray:
-        fusable = self._where(lambda noise: isinstance(noise, Channel) or isinstance(noise, PauliNoise) and noise.fusable)
+        fusable = self._where(
+            lambda noise: isinstance(noise, Channel) or isinstance(noise, PauliNoise) and noise.fusable
+        )
         return fusable & np.append(self._width == width, False)
 
     def _number(self, noise: Noise) -> int:

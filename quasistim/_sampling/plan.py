@@ -14,9 +14,19 @@ from quasistim._program.jit import kernel
 from quasistim._program.noise import Noise, PauliNoise, Reading
 from quasistim._program.program import Program, Sites
 from quasistim._program.pullback import Pullback, Pulled
+from quasistim._program.views import view
 from quasistim._sampling import rotations, splitting
-from quasistim._sampling.choices import OFFERED, PROPOSED, READ, Alternative, Choice, independent_choices, lowers_one_norm
+from quasistim._sampling.choices import (
+    OFFERED,
+    PROPOSED,
+    READ,
+    Alternative,
+    Choice,
+    independent_choices,
+    lowers_one_norm,
+)
 from quasistim._sampling.fusion import fused_sites
+from quasistim._sampling.pruning import prune
 
 
 @dataclass(frozen=True)
@@ -53,30 +63,34 @@ def independent_plan(program: Program) -> Plan:
     return _plan(sites, sites.leg, models, model_of, no_runs, PauliCatalog())
 
 
-def clustered_plan(program: Program, pullback: Pullback, watched: np.ndarray) -> Plan:
+def clustered_plan(program: Program, pullback: Pullback, watched: np.ndarray, reads_records: bool) -> Plan:
     """`watched` lists the registers that are read and random. Offers need only close modulo their axes."""
-    sites = fused_sites(program, splitting.lowers_clustered_cost)
+    sites, catalog = fused_sites(program, splitting.lowers_clustered_cost), PauliCatalog()
     used, noise_of = np.unique(sites.noise, return_inverse=True)
     noises = [sites.noises[noise] for noise in used]
+    roles = [_role_in_runs(noise, catalog) for noise in noises]
+    axis, angle = (np.array([role[k] for role in roles], kind)[noise_of] for k, kind in enumerate((np.int64, float)))
+    paulis = Paulis(catalog.arrays(), pullback.generators, pullback.pulled, pullback.flips)
+    watched_legs, rotates = pullback.num_legs + watched, axis >= 0
+    prune(paulis, pullback, sites.leg, sites.width, axis, None if reads_records else watched_legs)
+
     weak = np.array([isinstance(n, Channel) and splitting.offer_rate(n) is not None for n in noises], bool)[noise_of]
     idle = np.zeros(len(noise_of), np.int64)
     scratch = np.zeros(pullback.num_words, np.int64)
     _find_idle(pullback.pulled, pullback.generators, sites.leg, sites.width * weak, scratch, idle)
-    cases, model_of = np.unique(noise_of << 17 | weak << 16 | idle, return_inverse=True)
-    models = [_model(noises[case >> 17], bool(case >> 16 & 1), int(case & 0xFFFF)) for case in cases]
+    pruned = rotates & (axis < 0)
+    cases, model_of = np.unique(np.where(pruned, -1, noise_of << 17 | weak << 16 | idle), return_inverse=True)
+    models = [_model(noises[c >> 17], bool(c >> 16 & 1), int(c & 0xFFFF)) if c >= 0 else () for c in cases]
 
-    catalog = PauliCatalog()
-    roles = [_role_in_runs(noises[case >> 17], model, catalog) for case, model in zip(cases, models, strict=True)]
-    axis, angle = (np.array([role[k] for role in roles], kind)[model_of] for k, kind in enumerate((np.int64, float)))
-    paulis = Paulis(catalog.arrays(), pullback.generators, pullback.pulled, pullback.flips)
+    axis[(axis >= 0) & ~np.array([_offers_a_turn(model) for model in models], bool)[model_of]] = rotations.BLOCKING
     runs = rotations.find_runs(paulis, sites.leg, sites.width, axis, angle)
     _merge_runs(runs, sites.leg, axis, catalog, models, model_of)
 
-    if not any(choice.role == OFFERED and choice.alternatives for model in models for choice in model):
-        watched = watched[:0]
+    if not any(choice.role == OFFERED and choice.alternatives for k in np.unique(model_of) for choice in models[k]):
+        watched_legs = watched_legs[:0]
     models.append((Choice((Alternative(1.0, (Primitive(WATCH, LocalPauli((1,))),)),), READ),))
-    legs = np.concatenate([sites.leg, pullback.num_legs + watched])
-    return _plan(sites, legs, models, np.append(model_of, np.full(len(watched), len(models) - 1)), runs, catalog)
+    model_of = np.append(model_of, np.full(len(watched_legs), len(models) - 1))
+    return _plan(sites, np.concatenate([sites.leg, watched_legs]), models, model_of, runs, catalog)
 
 
 @functools.lru_cache(maxsize=2**12)
@@ -96,15 +110,23 @@ def _model(noise: Noise, weak: bool, idle_mask: int) -> tuple[Choice, ...]:
     return split or independent_choices(noise)
 
 
-def _role_in_runs(noise: Noise, model: tuple[Choice, ...], catalog: PauliCatalog) -> tuple[int, float]:
+def _role_in_runs(noise: Noise, catalog: PauliCatalog) -> tuple[int, float]:
     if isinstance(noise, Reading):
         return rotations.BARRIER, 0.0
-    kinds = {op.kind for choice in model for alternative in choice.alternatives for op in alternative.ops}
-    if isinstance(noise, PauliNoise) or kinds <= {FLIP}:
+    if (
+        isinstance(noise, PauliNoise)
+        or isinstance(noise, Channel)
+        and np.array_equal(noise.ptm, np.diag(np.diag(noise.ptm)))
+    ):
         return rotations.TRANSPARENT, 0.0
-    if isinstance(noise, Channel) and kinds - {FLIP} == {OFFER} and (found := splitting.as_rotation(noise)):
+    if isinstance(noise, Channel) and (found := splitting.as_rotation(noise)):
         return catalog.number(LocalPauli.of(stim.PauliString(found[0]))), found[1]
     return rotations.BLOCKING, 0.0
+
+
+def _offers_a_turn(model: tuple[Choice, ...]) -> bool:
+    """Whether a rotation is weak and not idle, which is what runs are made of."""
+    return {op.kind for choice in model for one in choice.alternatives for op in one.ops} - {FLIP} == {OFFER}
 
 
 def _merge_runs(
@@ -136,7 +158,8 @@ def _plan(
     runs: rotations.Runs,
     catalog: PauliCatalog,
 ) -> Plan:
-    kept = [[choice for choice in model if choice.alternatives] for model in models]
+    used = np.bincount(model_of, minlength=len(models)) > 0
+    kept = [[choice for choice in model if choice.alternatives and used[k]] for k, model in enumerate(models)]
     first = starts([len(model) for model in kept])
     counts = np.diff(first)[model_of]
     slot_choice = np.arange(counts.sum()) + np.repeat(first[model_of] - starts(counts)[:-1], counts)
@@ -149,6 +172,8 @@ def _find_idle(
     pulled: Pulled, generators: np.ndarray, leg: np.ndarray, width: np.ndarray, x: np.ndarray, idle: np.ndarray
 ) -> None:
     """Set bit d of each site's mask if its Pauli number d has x = 0. A Gray code visits them all and ends on x = 0."""
+    pulled, generators, leg = view(pulled), view(generators), view(leg)
+    width, x, idle = view(width), view(x), view(idle)
     for s in range(len(leg)):
         count, pauli, nonzero = 2 * width[s], 0, 0
         for visit in range(1, (1 << count) + 1 if count else 0):

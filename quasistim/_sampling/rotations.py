@@ -12,6 +12,7 @@ import numpy as np
 from quasistim._program.algebra import Paulis, anticommute
 from quasistim._program.instances import FLIP, KIND, PAULI, SITE
 from quasistim._program.jit import kernel, step
+from quasistim._program.views import view
 from quasistim._sampling.splitting import WEAK_LIMIT
 
 # What a site is to a run, besides a rotation (which is the number of its axis, a positive local Pauli).
@@ -43,12 +44,14 @@ def find_runs(paulis: Paulis, leg: np.ndarray, width: np.ndarray, axis: np.ndarr
 @step
 def _relative_sign(paulis: Paulis, site_a: int, a: int, site_b: int, b: int) -> int:
     """+1 or -1 if two axes are made of the same pulled-back Paulis in the same order, and otherwise 0."""
-    start, factor, phase = paulis.local
+    start, factor, phase = paulis.local.start, paulis.local.factor, paulis.local.phase
     if start[a + 1] - start[a] != start[b + 1] - start[b]:
         return 0
     negative = (phase[a] ^ phase[b]) >> 1
     for k in range(start[a + 1] - start[a]):
-        differs = paulis.generators[2 * site_a + factor[start[a] + k]] ^ paulis.generators[2 * site_b + factor[start[b] + k]]
+        differs = (
+            paulis.generators[2 * site_a + factor[start[a] + k]] ^ paulis.generators[2 * site_b + factor[start[b] + k]]
+        )
         if differs > 1:
             return 0
         negative ^= differs
@@ -60,7 +63,8 @@ def _link_rotations(
     paulis: Paulis, leg: np.ndarray, width: np.ndarray, axis: np.ndarray, latest: np.ndarray, runs: Runs
 ) -> None:
     """A pulled-back Pauli stays on one qubit until a gate replaces it, so `latest` sees each site that could block."""
-    start, factor, _ = paulis.local
+    paulis, leg, width, axis, latest, runs = view(paulis), view(leg), view(width), view(axis), view(latest), view(runs)
+    start, factor = paulis.local.start, paulis.local.factor
     barrier = -1
     for s in range(len(leg)):
         site = leg[s]
@@ -93,5 +97,5 @@ def merged_angle(paulis: Paulis, runs: Runs, ops: np.ndarray, lo: int, hi: int, 
             k -= 1
         total += sign * runs.angle[member]
         sign = -sign if runs.opposed[member] else sign
-        member = np.int64(runs.previous[member])
+        member = runs.previous[member]
     return total

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quasistim._program.algebra import Paulis
+from quasistim._program.algebra import Paulis, prefetch_flips
 from quasistim._program.dependencies import (
     CLOSING,
     FIRST,
@@ -35,6 +35,7 @@ from quasistim._program.instances import (
 )
 from quasistim._program.jit import Full, coin, inline, kernel, step
 from quasistim._program.pullback import Pullback
+from quasistim._program.views import view
 from quasistim._sampling import clusters
 from quasistim._sampling.clusters import END, ENTRY, MEMBER_OP, PARENT, SCANNED, VERDICT, Members
 from quasistim._sampling.rotations import Runs
@@ -49,12 +50,14 @@ class Scratch(NamedTuple):
 
 
 def new_scratch(pullback: Pullback, ops: int, rows: int, pool: int) -> Scratch:
-    return Scratch(new_rows(pullback, rows, pool), clusters.new_members(ops, rows), new_dense(new_rows(pullback, rows, pool)))
+    return Scratch(
+        new_rows(pullback, rows, pool), clusters.new_members(ops, rows), new_dense(new_rows(pullback, rows, pool))
+    )
 
 
 @inline
 def _list_axes(ops: np.ndarray, lo: int, hi: int, rows: Rows) -> int:
-    """The free axes and then the offers, so that a dependency ends on an offer if it has one. 0 if nothing is offered."""
+    """The free axes and then the offers, so that a dependency ends on an offer if it has one. 0 without offers."""
     count, offered = 0, False
     for op in range(lo, hi):
         offered |= ops[op, KIND] >= OFFER
@@ -92,7 +95,7 @@ def accept_closed_set(ops: np.ndarray, rows: Rows, count: int, members: Members,
     return sets
 
 
-@inline
+@step
 def _draw_term(offers: Offers, ops: np.ndarray, op: int, rng: np.random.Generator) -> float:
     """Accept the offer as one of its terms, and return the term's sign."""
     term, rest = offers.first[ops[op, ARG]], rng.random()
@@ -104,7 +107,7 @@ def _draw_term(offers: Offers, ops: np.ndarray, op: int, rng: np.random.Generato
     return -1.0 if (offers.coefficient[term] < 0) != backwards else 1.0
 
 
-@inline
+@step
 def _settle_clusters(
     paulis: Paulis,
     offers: Offers,
@@ -118,7 +121,7 @@ def _settle_clusters(
     rng: np.random.Generator,
 ) -> float:
     """Sum the clusters that are small, sample the others, and return the factor for the weight."""
-    rows, members, dense = scratch
+    rows, members, dense = scratch.rows, scratch.members, scratch.dense
     table, weight = members.table, 1.0
     twirl_isolated(ops, hi, rows, num_rows, rng)
     count = clusters.list_members(offers, ops, lo, hi, members)
@@ -150,7 +153,9 @@ def _write(out: np.ndarray, count: int, site: int, kind: int, pauli: int, arg: i
 
 
 @inline
-def _copy_settled(offers: Offers, ops: np.ndarray, lo: int, hi: int, members: Members, out: np.ndarray, count: int) -> int:
+def _copy_settled(
+    offers: Offers, ops: np.ndarray, lo: int, hi: int, members: Members, out: np.ndarray, count: int
+) -> int:
     for op in range(lo, hi):
         site, kind = ops[op, SITE], ops[op, KIND]
         if kind < WATCH:
@@ -177,9 +182,12 @@ def settle(
     scratch: Scratch,
     rng: np.random.Generator,
 ) -> None:
+    paulis, offers, rates, runs = view(paulis), view(offers), view(rates), view(runs)
+    drawn, out, scratch = view(drawn), view(out), view(scratch)
     ops, rows, written = drawn.ops, scratch.rows, 0
     for shot in range(len(drawn.weights)):
         lo, hi, weight = drawn.start[shot], drawn.start[shot + 1], drawn.weights[shot]
+        prefetch_flips(paulis, ops, lo, hi)
         count = _list_axes(ops, lo, hi, rows)
         if count and find_dependencies(paulis, rows, count):
             left = _drop_isolated_offers(ops, rows, count)

@@ -9,9 +9,10 @@ from quasistim._errors import OutOfReachError
 from quasistim._program.algebra import Paulis
 from quasistim._program.instances import Instances
 from quasistim._program.jit import Workspace
+from quasistim._program.lending import lent
 from quasistim._program.pullback import Pullback
 from quasistim._sampling.choices import CHAINED, FAULT, PROPOSED
-from quasistim._sampling.drawing import draw
+from quasistim._sampling.drawing import Hits, draw, new_hits
 from quasistim._sampling.overhead import LARGEST_WEIGHT
 from quasistim._sampling.plan import Plan
 from quasistim._sampling.settling import Scratch, new_scratch, settle
@@ -42,8 +43,8 @@ class Source:
         self.batch_size = max(1, int(_OPS_PER_BATCH / (4 + self.mean_events)))
         self._workspace = Workspace(self._arrays, ops=2 * _OPS_PER_BATCH, rows=256, pool=2**14)
 
-    def _arrays(self, ops: int, rows: int, pool: int) -> tuple[np.ndarray, Scratch]:
-        return np.empty((2, ops, 4), np.int32), new_scratch(self._pullback, ops, rows, pool)
+    def _arrays(self, ops: int, rows: int, pool: int) -> tuple[np.ndarray, Hits, Scratch]:
+        return np.empty((2, ops, 4), np.int32), new_hits(rows), new_scratch(self._pullback, ops, rows, pool)
 
     @property
     def log_weight(self) -> float:
@@ -65,14 +66,14 @@ class Source:
         def batch(ops: np.ndarray, probe_scales: np.ndarray) -> Instances:
             return Instances(ops, np.zeros(shots + 1, np.int64), np.empty(shots), probe_scales)
 
-        def work(arrays: tuple[np.ndarray, Scratch]) -> Instances:
-            ops, scratch = arrays
-            drawn = batch(ops[0], np.empty((shots, self._num_probes)))
-            draw(self.paulis, self._slots, self._rates, self.plan.runs, drawn, rng)
+        def work(arrays: tuple[np.ndarray, Hits, Scratch]) -> Instances:
+            ops, hits, scratch = arrays
+            drawn = batch(ops[0], np.ones((shots, self._num_probes)))
+            draw(self.paulis, self._slots, self._rates, self.plan.runs, hits, drawn, lent(rng))
             if not self._has_offers:
                 return drawn
             settled = batch(ops[1], drawn.probe_scales)
-            settle(self.paulis, self._offers, self._rates, self.plan.runs, drawn, settled, scratch, rng)
+            settle(self.paulis, self._offers, self._rates, self.plan.runs, drawn, settled, scratch, lent(rng))
             return settled
 
         instances = self._workspace.run(work, rng)

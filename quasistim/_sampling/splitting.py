@@ -1,6 +1,6 @@
 """Splits a weak channel for the clustered sampler: E = (1 + offers) after a positive mixture. See docs/method.md.
 
-Paulis are numbered as in a transfer matrix, with I, X, Y, Z = 0, 1, 2, 3 on each qubit, so a product's number is an XOR.
+Paulis are numbered as in a transfer matrix, with I, X, Y, Z = 0, 1, 2, 3 on each qubit, so multiplying is XOR.
 """
 
 import functools
@@ -84,7 +84,10 @@ def as_rotation(channel: Channel) -> tuple[str, float] | None:
     algebra = _algebra(channel.num_qubits)
     chi = _chi(channel.ptm, algebra)
     axis = 1 + int(np.argmax(np.abs(chi[0, 1:])))
-    label, angle = PAULI_LABELS[channel.num_qubits][axis], math.atan2(2 * chi[0, axis].imag, 1 - 2 * chi[axis, axis].real)
+    label, angle = (
+        PAULI_LABELS[channel.num_qubits][axis],
+        math.atan2(2 * chi[0, axis].imag, 1 - 2 * chi[axis, axis].real),
+    )
     if "I" in label or np.abs(Channel.rotation(label, angle).ptm - channel.ptm).max() > 4 * _ROUNDING:
         return None
     return label, angle

@@ -19,7 +19,7 @@ from quasistim._program.instances import (
     SUMMED,
     TURN,
 )
-from quasistim._program.jit import inline, parity, step
+from quasistim._program.jit import parity, step
 from quasistim._sampling.clusters import AXES_END, END, ENTRY, MEMBER_OP, PARENT, VERDICT, Members
 from quasistim._sampling.rotations import Runs, merged_angle
 from quasistim._sampling.tables import Offers, Rates
@@ -40,17 +40,20 @@ class Dense(NamedTuple):
 def new_dense(rows: Rows) -> Dense:
     size = 1 << LARGEST_RANK
     return Dense(
-        rows, np.empty((LARGEST_RANK, 4), np.int64), np.empty(6 * len(rows.table), np.int64), np.empty((3, size, size), complex)
+        rows,
+        np.empty((LARGEST_RANK, 4), np.int64),
+        np.empty(6 * len(rows.table), np.int64),
+        np.empty((3, size, size), complex),
     )
 
 
 @step
 def offer_scale(paulis: Paulis, offers: Offers, rates: Rates, runs: Runs, ops: np.ndarray, lo: int, op: int) -> float:
     """The offer at `op` stands for the identity plus this number times its terms."""
-    site, offer = np.int64(ops[op, SITE]), ops[op, ARG]
+    site, offer = ops[op, SITE], ops[op, ARG]
     scale = rates.correction[offers.choice[offer]]
     if runs.previous[site] >= 0:
-        axis = np.int64(offers.paulis[offers.pauli_start[offer]])
+        axis = offers.paulis[offers.pauli_start[offer]]
         scale *= math.tan(merged_angle(paulis, runs, ops, lo, op, site, axis)) / math.tan(runs.largest[site])
     return scale
 
@@ -62,7 +65,7 @@ def choose_basis(paulis: Paulis, ops: np.ndarray, members: Members, count: int, 
     for member in range(cluster, count):
         if table[member, PARENT] == cluster:
             for entry in range(table[member, ENTRY], table[member, END]):
-                site = np.int64(ops[table[member, MEMBER_OP], SITE])
+                site = ops[table[member, MEMBER_OP], SITE]
                 num_rows = add_row(rows, num_rows, entry, site, members.entries[entry])
     eliminate(paulis, rows, num_rows)
     member = cluster
@@ -94,7 +97,7 @@ def _z_bits(paulis: Paulis, dense: Dense, rank: int, site: int, pauli: int) -> i
 @step
 def _axis_phase(paulis: Paulis, ops: np.ndarray, lo: int, op: int, axis: int) -> complex:
     """The i^e of an axis, once the Pauli faults before it have been moved to the end."""
-    site = np.int64(ops[op, SITE])
+    site = ops[op, SITE]
     e = phase(paulis, site, axis) + 2 * negated_by_flips(paulis, ops, lo, op, site, axis)
     return (1 + 0j, 1j, -1 + 0j, -1j)[e & 3]
 
@@ -119,7 +122,7 @@ def _assign(matrices: np.ndarray, to: int, source: int, size: int, scale: float)
             matrices[to, a, b] = scale * matrices[source, a, b]
 
 
-@inline
+@step
 def _apply_offer(
     paulis: Paulis,
     offers: Offers,
@@ -133,14 +136,14 @@ def _apply_offer(
 ) -> None:
     table, matrices, size = members.table, dense.matrices, 1 << rank
     op, axis, unit, axis_z = table[member, MEMBER_OP], -1, 0j, 0
-    site = np.int64(ops[op, SITE])
+    site = ops[op, SITE]
     _assign(matrices, _NEXT, _RHO, size, 1.0)
     for term in range(offers.first[ops[op, ARG]], offers.first[ops[op, ARG] + 1]):
-        kind, x, z = offers.terms[term, 0], 0, _z_bits(paulis, dense, rank, site, np.int64(offers.terms[term, 2]))
+        kind, x, z = offers.terms[term, 0], 0, _z_bits(paulis, dense, rank, site, offers.terms[term, 2])
         for k in range(table[member, END] - table[member, AXES_END]):
             x ^= dense.x[table[member, AXES_END] + k] * (offers.terms[term, 3] >> k & 1)
         if offers.terms[term, 1] != axis:
-            axis = np.int64(offers.terms[term, 1])
+            axis = offers.terms[term, 1]
             unit, axis_z = _axis_phase(paulis, ops, lo, op, axis), _z_bits(paulis, dense, rank, site, axis)
         axis_x = dense.x[table[member, ENTRY]]
         # Each term is c P D rho P and its conjugate.
@@ -149,13 +152,18 @@ def _apply_offer(
     _assign(matrices, _RHO, _NEXT, size, 1.0)
 
 
-@inline
+@step
 def _apply_fault(
     paulis: Paulis, ops: np.ndarray, lo: int, members: Members, count: int, member: int, dense: Dense, rank: int
 ) -> None:
     """A TURN, or a MEASURE with the FEED that may follow it."""
-    matrices, size, op, entry = dense.matrices, 1 << rank, members.table[member, MEMBER_OP], members.table[member, ENTRY]
-    site, axis = np.int64(ops[op, SITE]), members.entries[entry]
+    matrices, size, op, entry = (
+        dense.matrices,
+        1 << rank,
+        members.table[member, MEMBER_OP],
+        members.table[member, ENTRY],
+    )
+    site, axis = ops[op, SITE], members.entries[entry]
     x, z, unit = dense.x[entry], _z_bits(paulis, dense, rank, site, axis), _axis_phase(paulis, ops, lo, op, axis)
     _assign(matrices, _NEXT, _RHO, size, 0.5)
     add_sandwich(matrices, _NEXT, _RHO, size, 0.25 + 0j, x, z, x, z)
@@ -172,19 +180,19 @@ def _apply_fault(
 
 
 @step
-def draw_outcome(rho: np.ndarray, size: int, boost: float, rng: np.random.Generator) -> tuple[int, float]:
+def draw_outcome(matrices: np.ndarray, size: int, boost: float, rng: np.random.Generator) -> tuple[int, float]:
     """A basis state and its weight, from the signed diagonal. All but the first are drawn `boost` times as often."""
-    total = abs(rho[0, 0].real)
+    total = abs(matrices[_RHO, 0, 0].real)
     for a in range(1, size):
-        total += boost * abs(rho[a, a].real)
-    outcome, rest = 0, rng.random() * total - abs(rho[0, 0].real)
+        total += boost * abs(matrices[_RHO, a, a].real)
+    outcome, rest = 0, rng.random() * total - abs(matrices[_RHO, 0, 0].real)
     while rest >= 0 and outcome + 1 < size:
         outcome += 1
-        rest -= boost * abs(rho[outcome, outcome].real)
-    return outcome, math.copysign(total / boost if outcome else total, rho[outcome, outcome].real)
+        rest -= boost * abs(matrices[_RHO, outcome, outcome].real)
+    return outcome, math.copysign(total / boost if outcome else total, matrices[_RHO, outcome, outcome].real)
 
 
-@inline
+@step
 def sum_cluster(
     paulis: Paulis,
     offers: Offers,
@@ -217,7 +225,7 @@ def sum_cluster(
             boost = max(boost, rates.boost[offers.choice[ops[op, ARG]]] ** 2)
         else:
             _apply_fault(paulis, ops, lo, members, count, member, dense, reached)
-    outcome, weight = draw_outcome(matrices[_RHO], 1 << rank, boost, rng)
+    outcome, weight = draw_outcome(matrices, 1 << rank, boost, rng)
     for i in range(rank):
         member = dense.basis[i, 2]
         table[member, VERDICT] |= (outcome >> i & 1) << (dense.basis[i, 3] - table[member, ENTRY])

@@ -29,7 +29,7 @@ class Slots(NamedTuple):
 
 
 class Offers(NamedTuple):
-    """Offer o has the terms first[o]:first[o + 1]. Its Paulis, from pauli_start[o] on, are its axes, then its spread."""
+    """Offer o has the terms first[o]:first[o + 1]. From pauli_start[o] on come its axes, then its spread."""
 
     first: np.ndarray
     coefficient: np.ndarray
@@ -53,7 +53,8 @@ class Rates(NamedTuple):
 
 
 def slot_tables(plan: Plan) -> tuple[Slots, Offers]:
-    catalog, offers, owners, ops, cumulative = plan.catalog, [], [], [], []
+    catalog, owners, ops, cumulative = plan.catalog, [], [], []
+    offers: list[Offer] = []
     alternatives = [alternative for choice in plan.choices for alternative in choice.alternatives]
     for number, choice in enumerate(plan.choices):
         sums = np.cumsum([alternative.probability for alternative in choice.alternatives])
