@@ -72,22 +72,33 @@ class Curve:
             lines.append(f"  {'adaptive program':<20} {self.cross_check} at {self.noise.strengths[-1]:.1e}")
         return "\n".join(lines)
 
-    def draw(self, axes: "Axes") -> None:
-        strengths = self.noise.strengths
+    def draw(self, whole: "Axes", near: "Axes") -> None:
+        """The two curves, and their ratio near the crossing, where the band is wide enough to see."""
+        strengths, physical = np.array(self.noise.strengths), np.array(self.physical)
         points = np.array([(e.value, e.low, e.high) if e.trusted else (np.nan,) * 3 for e in self.logical]).T
-        axes.loglog(
-            strengths, points[0], ".-", color="tab:blue", label="logical, with its 95% band", nonpositive="mask"
-        )
-        axes.fill_between(strengths, points[1], points[2], color="tab:blue", alpha=0.3, linewidth=0)
-        axes.loglog(strengths, self.physical, "k--", label="physical")
+        for axes, (value, low, high), bare in (
+            (whole, points, physical),
+            (near, points / physical, physical / physical),
+        ):
+            axes.plot(strengths, value, ".-", color="tab:blue", linewidth=0.8, label="logical, with its 95% band")
+            axes.fill_between(strengths, low, high, color="tab:blue", alpha=0.3, linewidth=0)
+            axes.plot(strengths, bare, "k--", label="physical")
+            if (found := self.threshold) is not None:
+                axes.axvline(found.value, color="tab:green", linewidth=1, label=f"threshold: {found.value:.2e}")
+            axes.axvline(self.noise.paper, color="gray", linestyle=":", label=f"paper: about {self.noise.paper:.0e}")
         if (check := self.cross_check) is not None and check.trusted and check.low < check.value < check.high:
             errors = [[check.value - check.low], [check.high - check.value]]
-            axes.errorbar(strengths[-1], check.value, errors, fmt="_", color="tab:orange", label="adaptive program")
-        if (threshold := self.threshold) is not None:
-            axes.axvline(threshold.value, color="tab:green", linewidth=1, label=f"threshold: {threshold.value:.2e}")
-        axes.axvline(self.noise.paper, color="gray", linestyle=":", label=f"paper: about {self.noise.paper:.0e}")
-        axes.set(title=self.noise.name, xlabel=f"noise strength {self.noise.symbol}")
-        axes.legend(loc="lower right", fontsize="small")
+            whole.errorbar(strengths[-1], check.value, errors, fmt="_", color="tab:orange", label="adaptive program")
+        whole.set(title=self.noise.name, xscale="log", yscale="log")
+        whole.set_xticks(ticks := strengths[0] * np.array([1, 2, 5, 10, 20, 40]), [f"{x:g}" for x in ticks])
+        whole.set_xticks([], minor=True)
+        whole.legend(loc="lower right", fontsize="small")
+        near.set(
+            xlabel=f"noise strength {self.noise.symbol}",
+            xlim=(0.6 * self.noise.paper, 1.2 * self.noise.paper),
+            ylim=(0.7, 1.4),
+        )
+        near.locator_params(axis="x", nbins=4)
 
 
 class SteaneStudy(NamedTuple):
@@ -104,11 +115,12 @@ class SteaneStudy(NamedTuple):
     def figure(self) -> "Figure":
         from matplotlib.figure import Figure
 
-        figure = Figure(figsize=(9.6, 4.2), layout="constrained")
-        panels = figure.subplots(1, len(self.curves), sharey=True)
-        for curve, axes in zip(self.curves, panels, strict=True):
-            curve.draw(axes)
-        panels[0].set_ylabel("average infidelity")
+        figure = Figure(figsize=(9.6, 6.4), layout="constrained")
+        panels = figure.subplots(2, len(self.curves), sharey="row", height_ratios=(2, 1))
+        for curve, axes in zip(self.curves, panels.T, strict=True):
+            curve.draw(*axes)
+        panels[0, 0].set_ylabel("average infidelity")
+        panels[1, 0].set_ylabel("logical / physical")
         figure.suptitle(f"Steane code: {self.reading}", fontsize="medium")
         return figure
 

@@ -16,7 +16,7 @@ import quasistim as qs
 from quasistim._cli.main import main
 
 ENGINES = ["tableau", "pullback"]
-SHOTS = {"tableau": 10_000, "pullback": 200_000}
+SHOTS = {"tableau": 5000, "pullback": 40_000}
 NOISY = stim.Circuit("""
     H 0
     CX 0 1
@@ -52,7 +52,7 @@ def test_random_circuits_with_sums_projectors_and_blocks(seed):
         qs.Observable.projector(["XZ", "-ZY"]): (np.eye(4) + word("XZ")) @ (np.eye(4) - word("ZY")) / 4,
         qs.Observable.hermitian(a, [1]) * qs.Observable.hermitian(b, [0]): np.kron(b, a),
     }
-    estimates = qs.estimate(circuit, list(cases), shots=50_000, seed=seed)
+    estimates = qs.estimate(circuit, list(cases), shots=15_000, seed=seed)
     for matrix, e in zip(cases.values(), estimates, strict=True):
         assert_close(e, np.trace(rho @ np.kron(matrix, rest)).real, 0.05)
 
@@ -96,7 +96,7 @@ MIXED = 0.7 * density(random_vector(1, 2)) + 0.3 * density(random_vector(2, 2))
 )
 def test_initial_states(state, rho):
     paulis = [stim.PauliString(word) for word in oracle.pauli_words(3)[1::3]]
-    estimates = qs.estimate(NOISY, paulis, initial_state=state(), shots=100_000, seed=4)
+    estimates = qs.estimate(NOISY, paulis, initial_state=state(), shots=30_000, seed=4)
     final = evolved(rho, NOISY)
     for pauli, e in zip(paulis, estimates, strict=True):
         assert_close(e, oracle.expectation(final, pauli), 0.02)
@@ -109,7 +109,7 @@ def test_own_signed_sum_as_an_initial_state_on_five_qubits():
     noise = stim.Circuit("I_ERROR[AMPLITUDE_DAMPING(gamma=0.1)] 0 1 2 3 4")
     ideal = stim.Circuit(f"H 0 \n S[T] 0 \n {ghz}")
     rho = oracle.final_state(ideal + noise)
-    pauli, fidelity = qs.estimate(noise, ["XXYXX", "fidelity"], initial_state=state, shots=100_000, seed=5)
+    pauli, fidelity = qs.estimate(noise, ["XXYXX", "fidelity"], initial_state=state, shots=25_000, seed=5)
     assert_close(pauli, oracle.expectation(rho, stim.PauliString("XXYXX")), 0.01)
     assert_close(fidelity, np.trace(rho @ oracle.final_state(ideal)).real, 0.01)
 

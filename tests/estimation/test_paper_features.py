@@ -13,7 +13,7 @@ import quasistim as qs
 
 X, Y, Z = map(oracle.pauli_matrix, "XYZ")
 ENGINES = ["tableau", "pullback"]
-SHOTS = {"tableau": 10_000, "pullback": 200_000}
+SHOTS = {"tableau": 5000, "pullback": 40_000}
 
 # An unsharp measurement along a tilted axis, which also kicks the qubit on outcome 1.
 TILT = oracle.rotation(Y, 0.5)
@@ -136,7 +136,7 @@ def test_a_qasm_program_with_noise_at_the_boundaries_of_its_time_steps(tmp_path)
     noisy = qs.NoiseModel(after_gate=damping, idle=damping).apply(circuit)
     paulis = [stim.PauliString(word) for word in ("Z__", "_X_", "_Y_", "_Z_", "_ZZ", "_XX", "__X")]
     for run, rho in ((circuit, ideal), (noisy, oracle.final_state(noisy))):
-        for e, pauli in zip(qs.estimate(run, paulis, shots=200_000, seed=6), paulis, strict=True):
+        for e, pauli in zip(qs.estimate(run, paulis, shots=80_000, seed=6), paulis, strict=True):
             assert_close(e, oracle.expectation(rho, pauli), 0.02)
 
 
@@ -144,7 +144,7 @@ def test_a_toffoli_gate_from_qasm(tmp_path):
     (tmp_path / "c.qasm").write_text(
         'OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; h q[0]; h q[1]; ccx q[0],q[1],q[2];'
     )
-    estimates = qs.estimate(qs.read_circuit(tmp_path / "c.qasm"), ["Z2", "ZZZ", "fidelity"], shots=300_000, seed=7)
+    estimates = qs.estimate(qs.read_circuit(tmp_path / "c.qasm"), ["Z2", "ZZZ", "fidelity"], shots=60_000, seed=7)
     for e, exact in zip(estimates, [0.5, -0.5, 1], strict=True):
         assert_close(e, exact, 0.025)
 

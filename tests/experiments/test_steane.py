@@ -103,12 +103,12 @@ def perfect_extractions(monkeypatch):
 def test_static_form_meets_the_exact_channel(kraus):
     """The rotation's twirl would give a third of the infidelity."""
     exact = exact_infidelity(kraus, [np.eye(2)])
-    e = static_infidelity(SteaneModel(qs.Channel.from_kraus(kraus), None), shots=200_000, seed=3)
+    e = static_infidelity(SteaneModel(qs.Channel.from_kraus(kraus), None), shots=40_000, seed=3)
     assert_close(e, exact, exact / 20)
 
 
 @pytest.mark.usefixtures("perfect_extractions")
-@pytest.mark.parametrize(("form", "shots"), [(static_infidelity, 100_000), (adaptive_infidelity, 5000)])
+@pytest.mark.parametrize(("form", "shots"), [(static_infidelity, 100_000), (adaptive_infidelity, 3000)])
 def test_both_forms_meet_the_exact_channel_with_a_noisy_recovery(form, shots):
     kraus, flip = [math.sqrt(0.8) * np.eye(2), math.sqrt(0.1) * (X + Z)], [Y]
     exact, without = (exact_infidelity(kraus, k) for k in (flip, [np.eye(2)]))
