@@ -1,20 +1,47 @@
 """Unbiased simulation of Stim circuits with non-Pauli noise."""
 
-import importlib
-from typing import Any
-
+from quasistim._channels import Channel, Decomposition, Instrument, decompose, decompose_state
+from quasistim._circuits import append, limit_negativity, twirl
+from quasistim._collection import SinterSampler, collect, error_rate, expectation, read_stats, sinter_samplers
 from quasistim._errors import InputError, OutOfReachError
+from quasistim._estimation import Observable, ObservableTask, Shot, estimate, estimate_adaptive, weighted_mean
+from quasistim._forecast import Forecast, cost
+from quasistim._inputs import NoiseModel, read_circuit
+from quasistim._samplers import DetectorSampler, MeasurementSampler, compile_detector_sampler, compile_sampler
+from quasistim._statistics import Estimate, shot_bounds
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "OutOfReachError"]
-
-_STAGES = ("_channels", "_circuits", "_inputs", "_samplers", "_statistics", "_estimation", "_forecast", "_collection")
-
-
-def __getattr__(name: str) -> Any:
-    if not name.startswith("_"):
-        for stage in _STAGES:
-            module = importlib.import_module(f"quasistim.{stage}")
-            if name in getattr(module, "__all__", ()):
-                return getattr(module, name)
-    raise AttributeError(f"module 'quasistim' has no attribute {name!r}")
+__all__ = [
+    "Channel",
+    "Decomposition",
+    "DetectorSampler",
+    "Estimate",
+    "Forecast",
+    "InputError",
+    "Instrument",
+    "MeasurementSampler",
+    "NoiseModel",
+    "Observable",
+    "ObservableTask",
+    "OutOfReachError",
+    "Shot",
+    "SinterSampler",
+    "append",
+    "collect",
+    "compile_detector_sampler",
+    "compile_sampler",
+    "cost",
+    "decompose",
+    "decompose_state",
+    "error_rate",
+    "estimate",
+    "estimate_adaptive",
+    "expectation",
+    "limit_negativity",
+    "read_circuit",
+    "read_stats",
+    "shot_bounds",
+    "sinter_samplers",
+    "twirl",
+    "weighted_mean",
+]

@@ -5,7 +5,7 @@ import numbers
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import stim
@@ -16,8 +16,12 @@ from quasistim._errors import InputError, OutOfReachError
 from quasistim._forecast.forecast import ChannelCost, Forecast, MethodCost
 from quasistim._forecast.reach import out_of_reach
 from quasistim._forecast.tilting import Failed, run_pilot
+from quasistim._program.noise import Probe
 from quasistim._samplers.samplers import DetectorSampler, Sampler
 from quasistim._sampling.overhead import overhead
+
+if TYPE_CHECKING:
+    from quasistim._samplers.compiling import Compilation
 
 _TIMING_SECONDS = 0.2
 _PILOT_SECONDS = 2.0
@@ -41,6 +45,9 @@ def cost(
 ) -> Forecast:
     """Forecast, in a few seconds, what sampling a circuit will cost. Print the result to read it.
 
+    It is for the detectors and observables; without those, for the records; and without those, for the dearest
+    observable of the final state.
+
     By default the goal is a relative error of 0.1 in the logical error rate. If the circuit has no observable, or
     PyMatching can't decode it, it is a standard error of 0.01.
 
@@ -56,14 +63,7 @@ def cost(
     (1024, 10240000)
     """
     _check_goal(relative_error, rate, stderr)
-    # Imported here because it loads Numba.
-    from quasistim._samplers.compiling import Compilation
-
-    has_outputs = isinstance(circuit, stim.Circuit) and circuit.num_detectors + circuit.num_observables > 0
-    has_records = isinstance(circuit, stim.Circuit) and circuit.num_measurements > 0
-    compilation = Compilation(
-        circuit, "detectors" if has_outputs else "records" if has_records else "probes", (), labels
-    )
+    compilation = _compiled(circuit, labels)
     engine, method = compilation.choose_engine("auto")[0], compilation.choose_method("auto")[0]
     overheads = {name: overhead(compilation.source(name), 0.01) for name in ("independent", "clustered")}
     found = overheads[method]
@@ -93,6 +93,21 @@ def cost(
         at_least=need.at_least or found.at_least,
         out_of_reach=hopeless,
     )
+
+
+def _compiled(circuit: stim.Circuit, labels: Collection[str]) -> "Compilation":
+    # Imported here because it loads Numba.
+    from quasistim._samplers.compiling import Compilation, checked_normal_form
+
+    normal = checked_normal_form(circuit, labels)
+    if normal.num_detectors or normal.num_observables:
+        return Compilation(normal, "detectors")
+    if normal.num_measurements:
+        return Compilation(normal, "records")
+    # Between them, X and Z on each qubit notice whatever any observable would.
+    qubits = range(normal.num_qubits)
+    probes = [Probe((((1.0, tuple(stim.PauliString(f"{letter}{q}") for q in qubits)),),)) for letter in "XZ"]
+    return Compilation(normal, "probes", probes)
 
 
 def _check_goal(relative_error: object, rate: object, stderr: object) -> None:

@@ -8,7 +8,7 @@ from quasistim._sampling.overhead import Overhead, overhead, power_of_ten
 # Past this factor, an error of 0.01 takes over 1e11 shots.
 _HOPELESS = 1e7
 # A heavy-tailed pilot sees only part of the overhead, and the part that it misses grows faster.
-_HOPELESS_IF_HEAVY_TAILED = 20
+_HOPELESS_IF_HEAVY_TAILED = 4
 _FEWEST_EFFECTIVE_SHOTS = 100
 
 
@@ -30,10 +30,14 @@ def out_of_reach(found: Overhead, method: str, chosen: bool) -> str | None:
     """`chosen` says that the user named the method."""
     if found.log10 <= math.log10(_HOPELESS_IF_HEAVY_TAILED if found.at_least else _HOPELESS):
         return None
-    cost = f"{'at least ' * found.at_least}{power_of_ten(found.log10)} times the shots"
-    tail = ", and a few rare shots carry the result, so that no error bar can be trusted" * found.at_least
+    cost = f"signed weights cost {power_of_ten(found.log10)} times the shots"
+    if found.at_least:
+        cost = (
+            "a few rare shots carry the result, so no error bar can be trusted "
+            f"(a pilot saw an overhead of {power_of_ten(found.log10)}, and longer runs will see more)"
+        )
     return (
-        f"This run is out of reach: under the {method} method, signed weights cost {cost}{tail}. What would help: "
+        f"This run is out of reach: under the {method} method, {cost}. What would help: "
         + "the method 'auto', " * chosen
         + "weaker non-Pauli noise, fewer non-Clifford gates, fewer qubits or rounds, a negativity budget "
         "(limit_negativity, which biases the result), or a state-vector or stabilizer-rank simulator."

@@ -15,6 +15,7 @@ LARGEST_WEIGHT = 1e150  # so that its square is still a float
 _FIRST_SHOTS = 32
 _LEAST_SHOTS = 2000
 _MOST_EVENTS = 2e6  # faults and offers in a whole pilot, which keeps it to a second or two
+_DOUBTFUL = (0.3, 2)  # between these digits, near the edge of reach, a pilot goes on for longer
 _BEYOND_DOUBT = 9  # a pilot stops once it has seen this many digits
 _SETTLED = 0.1  # a larger relative error means that a few shots carry the mean
 
@@ -45,10 +46,13 @@ def overhead(source: "Source", wanted_error: float = _SETTLED) -> Overhead:
         scaled = squares / squares.max()
         # The mean weight is 1, so a mean square below 1 is chance.
         found = Overhead(max(math.log10(squares.mean()), 0), float(scaled.std() / scaled.mean()) / math.sqrt(shots))
-        precise = shots >= min(_LEAST_SHOTS, most // 8) and found.relative_error <= wanted_error
-        if precise or shots == most or found.log10 > exact + _BEYOND_DOUBT:
+        # Most short pilots of a heavy tail look settled, so a high mean must be confirmed.
+        wanted = wanted_error if found.log10 < exact + _DOUBTFUL[0] else wanted_error / 2
+        precise = shots >= min(_LEAST_SHOTS, most // 8) and found.relative_error <= wanted
+        limit = 4 * most if _DOUBTFUL[0] < found.log10 - exact < _DOUBTFUL[1] else most
+        if precise or shots >= limit or found.log10 > exact + _BEYOND_DOUBT:
             return found
-        shots = min(4 * shots, most)
+        shots = min(4 * shots, limit)
 
 
 def power_of_ten(log10: float) -> str:

@@ -1,0 +1,48 @@
+"""The circuits that the benchmarks run, which are those of the tests, and the baseline that they are timed against."""
+
+import pathlib
+import sys
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pymatching
+import stim
+
+import quasistim as qs
+
+sys.path.append(str(pathlib.Path(__file__).parent.parent / "tests"))
+from memories import damping, memory, rotation  # noqa: E402
+
+__all__ = ["damping", "failures", "memory", "rotation", "seconds_per_shot"]
+
+
+def failures(circuit: stim.Circuit) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From bit-packed detection events and observable flips to whether PyMatching fails, on the twirl's model."""
+    model = qs.twirl(circuit).detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    matching = pymatching.Matching.from_detector_error_model(model)
+
+    def failed(detectors: np.ndarray, observables: np.ndarray) -> np.ndarray:
+        predictions = matching.decode_batch(detectors, bit_packed_shots=True, bit_packed_predictions=True)
+        return (predictions != observables).any(axis=1)
+
+    return failed
+
+
+def seconds_per_shot(*runs: Callable[[int], object], seconds: float = 0.4, rounds: int = 5) -> list[float]:
+    """The median time per shot of each `run(shots)`. The runs take turns, so that a noisy machine slows all alike."""
+
+    def timed(run: Callable[[int], object], shots: int) -> float:
+        start = time.perf_counter()
+        run(shots)
+        return time.perf_counter() - start
+
+    sizes = []
+    for run in runs:
+        run(1)
+        shots = 1
+        while timed(run, shots) < seconds / 2:
+            shots *= 2
+        sizes.append(shots)
+    times = [[timed(run, shots) / shots for run, shots in zip(runs, sizes, strict=True)] for _ in range(rounds)]
+    return np.median(times, axis=0).tolist()

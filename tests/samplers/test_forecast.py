@@ -1,0 +1,115 @@
+import math
+import re
+
+import memories
+import numpy as np
+import pymatching
+import pytest
+import stim
+
+import quasistim as qs
+from quasistim._cli.main import main
+from quasistim._forecast import check_reach, learn_tilt
+
+T_GATES = stim.Circuit("REPEAT 60 {\nH 0\nS[T] 0\n}\nM 0")
+
+
+def failures(circuit):
+    model = qs.twirl(circuit).detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    matching = pymatching.Matching(model)
+    return lambda d, o: (matching.decode_batch(d, bit_packed_shots=True, bit_packed_predictions=True) != o).any(axis=1)
+
+
+def test_the_forecast_of_a_memory_comes_true():
+    circuit = memories.damping(3, 0.005)
+    forecast = qs.cost(circuit, relative_error=0.01)
+    (channel,) = forecast.channels
+    assert (channel.name, channel.uses) == ("I_ERROR[AMPLITUDE_DAMPING(gamma=0.005)]", 17 * 21)
+    assert channel.one_norm == pytest.approx(math.sqrt(0.995) + 0.005, abs=1e-12)
+    for method, predicted in forecast.methods.items():
+        *_, weights = qs.compile_detector_sampler(circuit, seed=1, method=method).sample(200_000)
+        assert np.mean(weights**2) == pytest.approx(10**predicted.log10_overhead, rel=0.05)
+    shots = round(10**forecast.log10_shots)
+    detectors, observables, weights = qs.compile_detector_sampler(circuit, seed=1).sample(shots, bit_packed=True)
+    failed = weights * failures(circuit)(detectors, observables)
+    assert failed.std() / math.sqrt(shots) / failed.mean() == pytest.approx(0.01, rel=0.2)
+    assert forecast.out_of_reach is None and not forecast.at_least
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [T_GATES, T_GATES * 1000, memories.rotation(5, 0.03), memories.rotation(9, 0.3), memories.rotation(11, 0.05)],
+)
+def test_a_hopeless_run_says_so_first_and_without_overflow(circuit):
+    text = str(qs.cost(circuit))
+    assert text.startswith("This run is out of reach") and "What would help" in text
+    assert not re.search(r"\b(inf|nan)\b", text)
+
+
+def test_t_gates_double_the_shots():
+    assert qs.cost(T_GATES * 100).methods["independent"].log10_overhead == pytest.approx(6000 * math.log10(2))
+
+
+def test_reach():
+    assert "out of reach" in check_reach(qs.compile_detector_sampler(memories.rotation(5, 0.03)), None)
+    assert "the method 'auto'" in check_reach(
+        qs.compile_detector_sampler(memories.damping(13), method="independent"), 10
+    )
+    assert check_reach(qs.compile_detector_sampler(memories.rotation(3, 0.03)), None) is None
+    ten = qs.compile_sampler(stim.Circuit("REPEAT 10 {\nH 0\nS[T] 0\n}\nH 0\nM 0"), method="independent")
+    assert "1024 shots worth one" in check_reach(ten, 1000) and check_reach(ten, 10**6) is None
+
+
+def test_a_rate_too_small_for_the_pilot_gives_a_lower_bound():
+    forecast = qs.cost(memories.damping(5, 1e-6, p=1e-6))
+    assert forecast.at_least and "at least" in str(forecast) and "too rare" in forecast.goal
+
+
+def test_a_given_rate_needs_no_decoder():
+    forecast = qs.cost(stim.Circuit("X_ERROR(0.1) 0\nM 0"), rate=1e-6, relative_error=0.05)
+    assert 10**forecast.log10_shots == pytest.approx(4e8, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"stderr": 0}, "stderr must be"),
+        ({"rate": math.nan}, "rate must be"),
+        ({"stderr": 0.1, "relative_error": 0.1}, "not both"),
+        ({"relative_error": 0.1}, "Give rate"),
+    ],
+)
+def test_bad_goals(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        qs.cost(stim.Circuit("M 0"), **options)
+
+
+def test_the_command(tmp_path, capsys):
+    T_GATES.to_file(tmp_path / "t.stim")
+    assert main(["cost", str(tmp_path / "t.stim"), "--stderr", "0.1"]) == 0
+    assert re.search(r"S\[T\] +60 +1.41421 +1.2e18", capsys.readouterr().out)
+    assert main(["cost", str(tmp_path / "missing.stim")]) == 1
+    assert "missing.stim" in capsys.readouterr().err
+
+
+def test_a_learned_tilt_cuts_the_variance_of_a_rare_rate_and_keeps_its_mean():
+    p, n = 1e-3, 5
+    qubits = " ".join(map(str, range(n)))
+    circuit = stim.Circuit(f"X {qubits}\nI_ERROR[AMPLITUDE_DAMPING(gamma={p})] {qubits}\nM {qubits}")
+    circuit += stim.Circuit("\n".join(f"DETECTOR rec[-{k + 1}]" for k in range(n)))
+    exact = sum(math.comb(n, k) * p**k * (1 - p) ** (n - k) for k in (3, 4, 5))
+
+    def majority(detectors, _):
+        return np.unpackbits(detectors, axis=1).sum(axis=1) >= 3
+
+    sampler = qs.compile_detector_sampler(circuit, seed=1, method="clustered")
+    tilt = learn_tilt(sampler, majority, seed=7)
+    assert tilt == learn_tilt(sampler, majority, seed=7) > 50
+    detectors, observables, weights = sampler.tilted(tilt).sample(100_000, bit_packed=True)
+    failed = weights * majority(detectors, observables)
+    assert abs(failed.mean() - exact) < 4 * failed.std() / math.sqrt(100_000) < 0.1 * exact
+
+
+def test_a_common_failure_is_not_tilted():
+    circuit = memories.damping(3, 0.005)
+    assert learn_tilt(qs.compile_detector_sampler(circuit), failures(circuit), seed=1) == 1
