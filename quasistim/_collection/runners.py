@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from quasistim._collection import counts
 from quasistim._collection.decoding import Perfectionist, Predictor, twirled_model
+from quasistim._errors import InputError, OutOfReachError
+from quasistim._forecast import check_reach, learn_tilt
 from quasistim._samplers import compile_detector_sampler
 from quasistim._statistics import MeanSums, RateSums
 
@@ -26,8 +28,6 @@ class Runner:
 
     def reach(self, shots: int | None) -> tuple[str | None, bool]:
         """A warning if that many shots can't give an estimate, and whether no feasible number can."""
-        from quasistim._forecast import check_reach
-
         warning = check_reach(self.sampler, shots)
         return warning, warning is not None and (shots is None or check_reach(self.sampler, None) is not None)
 
@@ -65,9 +65,15 @@ class RateRunner(Runner):
         count_observable_error_combos: bool,
     ) -> None:
         circuit, model = task.circuit, task.detector_error_model
-        if model is None:
-            model = twirled_model(circuit, labels, decoder)
         super().__init__(compile_detector_sampler(circuit, engine=engine, method=method, labels=labels))
+        if model is None:
+            try:
+                model = twirled_model(circuit, labels, decoder)
+            except InputError as error:
+                # No model would make a hopeless task worth running, so that comes first.
+                if hopeless := check_reach(self.sampler, None):
+                    raise OutOfReachError(f"{hopeless} Besides: {error}") from None
+                raise
         self._tilted = {1.0: self.sampler}
         self._predictor = Predictor(decoder, model)
         self._num_detectors, self._num_observables = circuit.num_detectors, circuit.num_observables
@@ -97,8 +103,6 @@ class RateRunner(Runner):
         return sums
 
     def learn_tilt(self, seed: int) -> float:
-        from quasistim._forecast import learn_tilt
-
         def failed(detectors: NDArray, observables: NDArray) -> NDArray:
             mistakes, kept = self._judge(detectors, observables)
             return mistakes.any(axis=1) & kept

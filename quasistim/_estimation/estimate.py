@@ -13,6 +13,7 @@ from quasistim._estimation.observable import Observable, ObservableLike
 from quasistim._estimation.plan import Plan
 from quasistim._estimation.readout import Readout
 from quasistim._estimation.states import with_initial_state
+from quasistim._forecast import check_reach
 from quasistim._samplers.samplers import ProbeSampler
 from quasistim._statistics import Estimate, MeanSums
 
@@ -105,8 +106,6 @@ def check_count(name: str, value: int) -> None:
 
 def _forecast_flags(sampler: ProbeSampler, readout: Readout, shots: int) -> list[tuple[str, ...]]:
     """Warns now, and returns each estimate's flags, since its own shots may all miss the few that matter."""
-    from quasistim._forecast import check_reach
-
     if warning := check_reach(sampler, shots):
         warnings.warn(warning, stacklevel=3)
         return [("the forecast says that these shots are too few",)] * len(readout.stretch)

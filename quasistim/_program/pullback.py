@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quasistim._errors import InputError
 from quasistim._program import steps as s
 from quasistim._program.gates import GateTable, gate_table
 from quasistim._program.instances import starts
@@ -17,6 +18,9 @@ from quasistim._program.jit import Full, Workspace, kernel, parity, step
 from quasistim._program.program import Program
 from quasistim._program.steps import FRESH, INCLUDE, INCLUDE_X, LEG, PHASE, RECORD
 from quasistim._program.views import view
+
+_MOST_BYTES = 3 << 30  # in either table
+_BYTES_PER_WORD = 20
 
 
 class Pulled(NamedTuple):
@@ -73,6 +77,7 @@ def pull_back(program: Program) -> Pullback:
     num_legs = len(program.leg_steps)
 
     def arrays(paulis: int, words: int) -> _Walk:
+        _check_room(_BYTES_PER_WORD * words)
         bits = np.empty(words, np.int32), np.empty(words, np.int64), np.empty(words, np.int64)
         pulled = Pulled(
             np.zeros(paulis + 1, np.int64), *bits, np.zeros(paulis, np.int8), np.zeros((paulis, 2), np.int64)
@@ -85,7 +90,7 @@ def pull_back(program: Program) -> Pullback:
         _walk(steps, gate_table(), len(program.qubits), walk)
         return walk
 
-    walk = Workspace(arrays, paulis=len(steps) + 8, words=4 * len(steps) + 8).run(walked)
+    walk = Workspace(arrays, paulis=len(steps) + 8, words=min(4 * len(steps) + 8, 2**26)).run(walked)
     count = int(walk.num_paulis[0])
     start, word, x, z, phase, sketch = walk.pulled
     pulled = Pulled(
@@ -111,6 +116,14 @@ def pull_back(program: Program) -> Pullback:
         first_wires=steps[: len(program.qubits), 2].copy(),
         discarded=walk.discarded[:count],
     )
+
+
+def _check_room(size: int) -> None:
+    if size > _MOST_BYTES:
+        raise InputError(
+            f"Following each fault through this circuit would take over {_MOST_BYTES >> 30} GiB, which is the limit. "
+            "That grows with the square of the time that a qubit goes without a reset: run fewer rounds."
+        )
 
 
 def _with_wires(program: Program) -> tuple[np.ndarray, int]:
@@ -146,6 +159,7 @@ def _flips(pulled: Pulled, origin: np.ndarray, outputs: np.ndarray, positions: n
         return Flips(flips.start, np.append(flips.bit[: flips.start[-1]], np.zeros(2, np.int32)))
 
     def arrays(flips: int) -> Flips:
+        _check_room(4 * flips)
         return Flips(np.zeros(len(origin) + 1, np.int64), np.empty(flips, np.int32))
 
     return Workspace(arrays, flips=4 * len(origin)).run(filled)
