@@ -1,0 +1,53 @@
+"""The memories of `workloads.py`, written in the language of each peer."""
+
+import re
+from typing import Any
+
+import stim
+
+
+def compact(circuit: stim.Circuit) -> stim.Circuit:
+    """The circuit without loops, coordinates and unused qubits, which a peer's tableau would pay for."""
+    ops = [op for op in circuit.flattened() if op.name not in ("QUBIT_COORDS", "TICK")]
+    qubits = sorted({target.value for op in ops for target in op.targets_copy() if target.is_qubit_target})
+    index = {qubit: k for k, qubit in enumerate(qubits)}
+    lines = []
+    for op in ops:
+        if op.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+            lines.append(str(op))
+        else:
+            targets = [index[target.value] for target in op.targets_copy()]
+            lines.append(str(stim.CircuitInstruction(op.name, targets, op.gate_args_copy(), tag=op.tag)))
+    return stim.Circuit("\n".join(lines))
+
+
+def channel(op: stim.CircuitInstruction) -> tuple[str, float]:
+    """The name and strength of a tagged channel: ("AMPLITUDE_DAMPING", gamma) or ("R_Z", radians)."""
+    match = re.fullmatch(r"(AMPLITUDE_DAMPING(?=\(gamma)|R_Z(?=\(radians))\(\w+=(.*)\)", op.tag)
+    if op.name != "I_ERROR" or not match:
+        raise ValueError(f"The peers have no translation of {op.name}[{op.tag}].")
+    return match[1], float(match[2])
+
+
+def for_qliff(circuit: stim.Circuit) -> Any:
+    """A `qliff.Circuit`. Its RX is a rotation, and its two-qubit channels take one pair at a time."""
+    import qliff
+
+    out = qliff.Circuit()
+    for op in compact(circuit):
+        targets, args = [target.value for target in op.targets_copy()], op.gate_args_copy()
+        if op.tag:
+            name, strength = channel(op)
+            out.append({"AMPLITUDE_DAMPING": "AMPLITUDE_DAMP", "R_Z": "RZ"}[name], targets, strength)
+        elif op.name == "DETECTOR":
+            out.detector(*targets)
+        elif op.name == "OBSERVABLE_INCLUDE":
+            out.observable(int(args[0]), *targets)
+        elif op.name == "RX":
+            out.append("R", targets).append("H", targets)
+        elif op.name == "DEPOLARIZE2":
+            for pair in zip(targets[::2], targets[1::2], strict=True):
+                out.append(op.name, pair, *args)
+        else:
+            out.append(op.name, targets, *args)
+    return out
