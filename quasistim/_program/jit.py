@@ -52,9 +52,7 @@ def kernel(function: F) -> F:
 def _source_digest() -> str:
     package = Path(__file__).parent.parent
     sources = [path.read_bytes() for folder in _KERNEL_FOLDERS for path in sorted((package / folder).glob("*.py"))]
-    return hashlib.sha256(
-        b"".join(source for source in sources if b"@step" in source or b"@kernel" in source or b"@lower" in source)
-    ).hexdigest()[:10]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
 
 class Workspace(Generic[T]):
