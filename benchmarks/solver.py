@@ -1,6 +1,6 @@
 """How long decompositions take: `python benchmarks/solver.py`.
 
-Each case runs in a new process, so that no dictionary, basis or solved channel is left from an earlier one.
+Each case runs in a new process, so that no dictionary, support or solved channel is left from an earlier one.
 """
 
 import concurrent.futures
@@ -10,18 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
-import scipy.sparse
 import stim
 
 import quasistim as qs
-from quasistim._channels.dictionary import dictionary
 
 COUNT = 1000
 
 
 def random_channel(rng: np.random.Generator, side: int, strength: float) -> qs.Channel:
-    """Two Kraus operators with no symmetry, which is the solver's hardest case."""
+    """Two Kraus operators with no symmetry, so that the linear program can't be shrunk."""
     generator = rng.normal(size=(2 * side, 2 * side)) + 1j * rng.normal(size=(2 * side, 2 * side))
     isometry = scipy.linalg.expm(1j * strength * (generator + generator.conj().T))[:, :side]
     return qs.Channel.from_kraus(isometry.reshape(2, side, side))
@@ -38,12 +35,11 @@ def cold_solve(strength: float) -> float:
     return seconds(lambda: qs.decompose(channel))
 
 
-def highs_solve(strength: float) -> float:
-    """The same program, without the time to build the dictionary."""
-    target = random_channel(np.random.default_rng(0), 4, strength).ptm.ravel()
-    columns = scipy.sparse.csc_array(dictionary(2).ptms.T.astype(float))
-    both = scipy.sparse.hstack([columns, -columns])
-    return seconds(lambda: scipy.optimize.linprog(np.ones(both.shape[1]), A_eq=both, b_eq=target, method="highs-ipm"))
+def cold_product() -> float:
+    """Entries of many sizes and no symmetry: the slowest kind of channel for HiGHS."""
+    rng = np.random.default_rng(0)
+    channel = random_channel(rng, 2, 1e-4).tensor(random_channel(rng, 2, 0.1))
+    return seconds(lambda: qs.decompose(channel))
 
 
 def compile_distinct(kind: str, method: str) -> float:
@@ -71,7 +67,8 @@ def compile_distinct(kind: str, method: str) -> float:
 CASES = [
     ("Cold two-qubit solve, weak channel", 3, cold_solve, (0.01,)),
     ("Cold two-qubit solve, strong channel", 3, cold_solve, (1.0,)),
-    ("The weak channel by HiGHS, for comparison", None, highs_solve, (0.01,)),
+    ("Cold two-qubit solve, channel of strength 1e-9", 3, cold_solve, (1e-9,)),
+    ("Cold two-qubit solve, product of unequal channels", 3, cold_product, ()),
     *[
         (f"Compile {COUNT:,} {kind} channels and {COUNT:,} ZZ angles, {method}", 10, compile_distinct, (kind, method))
         for kind, method in [("damping", "auto"), ("thermal", "auto"), ("Kraus", "auto"), ("Kraus", "independent")]
@@ -84,7 +81,7 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for name, target, case, arguments in CASES:
-            print(f"| {name} | {pool.submit(case, *arguments).result():.2f} | {target or ''} |", flush=True)
+            print(f"| {name} | {pool.submit(case, *arguments).result():.2f} | {target} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,9 +13,11 @@ import numpy as np
 
 from quasistim._channels.dictionary import dictionary
 from quasistim._channels.paulis import DUST
-from quasistim._channels.simplex import Basis, Program
+from quasistim._channels.program import Program, Support
 
-_MAX_RESTARTED_ROWS = 32
+# A call into HiGHS takes milliseconds, so small channels that look alike share one.
+_MAX_SHARED_ROWS = 32
+_MAX_SHARED_SIZES = 4  # With more distinct sizes of entry than this, two channels seldom have the same outline.
 _BUDGET_STIFFNESS = 1e4  # The fit overspends by about the distance over the square of this.
 
 
@@ -33,10 +35,11 @@ def least_norm_weights(ptm: np.ndarray) -> dict[int, float]:
     num_qubits = len(ptm).bit_length() // 2
     group = _offset_group(ptm)
     family = _family(num_qubits, group)
-    start = None
-    if len(family.rows) <= _MAX_RESTARTED_ROWS:
-        start = _start(num_qubits, group, _outline(ptm, family.rows))
-    weights, _ = family.program.solve(ptm.ravel()[family.rows], start)
+    target = ptm.ravel()[family.rows]
+    outline = _outline(ptm, family.rows)
+    weights = _support(num_qubits, group, outline).solve(target) if outline else None
+    if weights is None:
+        weights = family.program.solve(target)
     columns = list(weights)
     if family.whole[columns].all():
         return dict(zip(family.terms[columns].tolist(), weights.values(), strict=True))
@@ -100,17 +103,23 @@ def _family(num_qubits: int, group: frozenset[int]) -> _Family:
     return _Family(rows, Program(visible[terms], complexity[terms]), terms, whole[terms])
 
 
-def _outline(ptm: np.ndarray, rows: np.ndarray) -> bytes:
-    """The signs of a channel's departure from the identity."""
-    return np.sign(ptm - np.eye(len(ptm))).ravel()[rows].astype(np.int8).tobytes()
+def _outline(ptm: np.ndarray, rows: np.ndarray) -> bytes | None:
+    """A channel's departure from the identity, scaled and rounded to half octaves, if others are likely to share it."""
+    departure = (ptm - np.eye(len(ptm))).ravel()[rows]
+    sizes = np.abs(departure)
+    if len(rows) > _MAX_SHARED_ROWS or not sizes.any():
+        return None
+    levels = np.rint(2 * np.log2(np.maximum(sizes / sizes.max(), 2.0**-20)))
+    if len(set(levels[sizes > 0].tolist())) > _MAX_SHARED_SIZES:
+        return None
+    return (np.sign(departure) * 2 ** (levels / 2)).tobytes()
 
 
 @functools.lru_cache(maxsize=1024)
-def _start(num_qubits: int, group: frozenset[int], outline: bytes) -> Basis:
-    """A basis that is optimal for a stand-in, rather than for an earlier channel, so that history plays no part."""
+def _support(num_qubits: int, group: frozenset[int], outline: bytes) -> Support:
+    """The optimum for a stand-in, rather than for an earlier channel, so that history plays no part."""
     family = _family(num_qubits, group)
-    stand_in = np.eye(4**num_qubits).ravel()[family.rows] + np.frombuffer(outline, dtype=np.int8) / 64
-    return family.program.solve(stand_in)[1]
+    return Support(family.program, np.eye(4**num_qubits).ravel()[family.rows] + np.frombuffer(outline) / 64)
 
 
 def _unmerge(ptm: np.ndarray, rows: np.ndarray, merged: np.ndarray) -> dict[int, float]:
@@ -123,5 +132,5 @@ def _unmerge(ptm: np.ndarray, rows: np.ndarray, merged: np.ndarray) -> dict[int,
     wanted = {visible[term].tobytes() for term in merged}
     terms = np.array([term for term, entries in enumerate(visible) if entries.tobytes() in wanted])
     used = np.flatnonzero(ptms[terms].any(axis=0))
-    weights, _ = Program(ptms[terms][:, used], complexity[terms]).solve(ptm.ravel()[used])
+    weights = Program(ptms[terms][:, used], complexity[terms]).solve(ptm.ravel()[used])
     return {int(terms[column]): weight for column, weight in weights.items()}

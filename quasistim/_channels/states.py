@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from quasistim._channels import checks
 from quasistim._channels.decomposition import Decomposition
 from quasistim._channels.paulis import clifford_ptm, pauli_matrices, pauli_names
-from quasistim._channels.simplex import Program
+from quasistim._channels.program import Program
 from quasistim._errors import InputError
 
 
@@ -71,7 +71,7 @@ def _least_norm_sum(matrix: np.ndarray) -> list[tuple[float, str]]:
     if scale == 0:
         return []
     program, preparations = _stabilizer_states(num_qubits)
-    weights, _ = program.solve(target / scale)
+    weights = program.solve(target / scale)
     return [(weight * scale, preparations[state]) for state, weight in weights.items()]
 
 

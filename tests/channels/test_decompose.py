@@ -134,6 +134,40 @@ def test_mixtures_have_no_negative_dust(channel):
     assert min(weight for weight, _ in decomposition.terms) > 1e-10
 
 
+@pytest.mark.parametrize(("num_qubits", "count"), [(1, 100), (2, 2)])
+def test_mixtures_with_weights_of_many_sizes_have_no_negativity(num_qubits, count):
+    rng = np.random.default_rng(0)
+    ptms = dictionary(num_qubits).ptms
+    for _ in range(count):
+        weights = 10 ** rng.uniform(-11, 0, size=6)
+        ptm = weights / weights.sum() @ ptms[rng.choice(len(ptms), 6)]
+        assert checked(Channel.from_ptm(ptm.reshape(4**num_qubits, -1))).one_norm == 1.0
+
+
+def test_channels_with_entries_of_many_sizes_are_rebuilt():
+    rng = np.random.default_rng(0)
+    for seed in range(100):
+        a, b, c, d = 10 ** rng.uniform(-12, 0, size=4)
+        checked(random_channel(seed, 2, a).then(rotation("X", b)).then(damping(c)).then(depolarizing(d)))
+
+
+def test_look_alike_channels_on_both_sides_of_a_change_of_sign_are_optimal():
+    for t2 in np.linspace(90, 110, 21):
+        channel = Channel.thermal_relaxation(5, 100, t2)
+        assert checked(channel).one_norm == pytest.approx(least_norm_by_highs(channel), abs=1e-7)
+        assert (decompose(channel).one_norm == 1.0) == (t2 <= 100)
+
+
+def test_look_alike_channels_share_their_calls_into_highs(monkeypatch):
+    calls = []
+    linprog = scipy.optimize.linprog
+    monkeypatch.setattr(scipy.optimize, "linprog", lambda *args, **kwargs: calls.append(1) or linprog(*args, **kwargs))
+    for x in np.linspace(1.01e-3, 1.99e-3, 100):
+        checked(damping(x))
+        checked(rotation("ZZ", x))
+    assert len(calls) < 10
+
+
 def test_a_pauli_channel_is_made_of_paulis():
     assert by_text(decompose(Channel.pauli([0.1, 0.2, 0.3]))) == pytest.approx(
         {"I 0": 0.4, "X 0": 0.1, "Y 0": 0.2, "Z 0": 0.3}
