@@ -11,7 +11,7 @@ from quasistim._samplers.samplers import DetectorSampler
 Failed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # The faults that a tilt adds to a mean shot. A shot without faults weighs e to this power, which is what limits it.
-_ADDED_FAULTS = (5.0, 3.0, 1.5, 0.5)
+_ADDED_FAULTS = (4.0, 2.5, 1.3, 0.5)
 _ENOUGH_FAILURES = 40
 _WORK = 1e6  # for each tilt, in the units of `_work_per_shot`
 # A pilot misses rare heavy failures, the more so the larger its tilt, so a larger tilt must win by this factor.
@@ -48,16 +48,21 @@ def learn_tilt(sampler: DetectorSampler, failed: Failed, seed: int) -> float:
     if _pilot(plain, failed, _WORK / 8).failures >= _ENOUGH_FAILURES:
         return 1.0
     costs: dict[float, float] = {}
+    work = _WORK
     for added in _ADDED_FAULTS:
         tilt = float(f"{1 + added / faults:.3g}")
         tilted = plain.tilted(tilt)
-        pilot = _pilot(tilted, failed, _WORK)
+        pilot = _pilot(tilted, failed, work)
         if pilot.failures < _ENOUGH_FAILURES / 4 or pilot.rate <= 0:
             break
         if not costs:
             # Plain sampling is too slow to try, but its variance is at least the rate.
             costs[1.0] = pilot.rate * _work_per_shot(plain)
         costs[tilt] = pilot.variance * _work_per_shot(tilted)
+        if costs[tilt] > _MARGIN * min(costs.values()):
+            break
+        # A tilt that can compete sees its failures in about the work that the best one takes for as many.
+        work = min(work, _MARGIN * _ENOUGH_FAILURES * min(costs.values()) / pilot.rate**2)
     least = min(costs.values(), default=0)
     return min((tilt for tilt, cost in costs.items() if cost <= _MARGIN * least), default=1.0)
 
