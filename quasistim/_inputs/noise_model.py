@@ -88,7 +88,14 @@ class NoiseModel:
                 f"gate(s), such as {device.exceeded[0]}. They are kept, and no depolarizing noise is added.",
                 stacklevel=2,
             )
-        return stim.Circuit("\n".join(lines) + "\n")
+        noisy = stim.Circuit("\n".join(lines) + "\n")
+        if noisy == circuit and len(circuit):
+            warnings.warn(
+                "The model added no noise to this circuit. Check that its keys name the circuit's gates and qubits, "
+                "and that the circuit has TICKs if the noise is idle noise.",
+                stacklevel=2,
+            )
+        return noisy
 
     def _effect(self, gate: Gate, device: Device | None) -> Effect:
         if gate.stim_name == "I" and gate.tag.lstrip().startswith("TERMS("):

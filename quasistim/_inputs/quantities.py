@@ -28,6 +28,8 @@ _SYNONYMS = {
     r"zz_(?:crosstalk|rate)": "zz",
     r"error_rate": "error",
     r"excited_population": "excited",
+    r"t2_?(?:hahn_)?echo|t2_?hahn|t2_?e": "t2",
+    r"infidelity": "error",
 }
 _GATES = ["gate", "1q", "2q", *sorted(name.lower() for name in UNITARY_NAMES)]
 # Each name is a pair: what is measured, and of which operation ("" for a property of the qubit or pair itself).
@@ -45,6 +47,7 @@ class Column(NamedTuple):
     kind: str
     of: str
     unit: str = ""
+    is_fidelity: bool = False
 
     @property
     def name(self) -> str:
@@ -60,7 +63,7 @@ def parse_column(heading: str) -> Column | None:
     """What a heading or key stands for, or None for remarks.
 
     >>> parse_column("CNOT duration (µs)")
-    Column(kind='time', of='cx', unit='us')
+    Column(kind='time', of='cx', unit='us', is_fidelity=False)
     """
     name = _spelled_out(heading)
     if heading.lstrip().startswith("#") or _REMARKS.fullmatch(name):
@@ -89,7 +92,8 @@ def parse_value(column: Column, value: object) -> float:
         raise InputError(f"{quoted(str(value))} is not a number.")
     number, unit = Decimal(match[1].replace(",", ".")), match[2] or column.unit
     # Decimal arithmetic, so that 0.1 ms and 100 us are the same float.
-    result = float(number * _scale(column.kind, unit, required=number.is_finite() and number != 0))
+    number *= _scale(column.kind, unit, required=number.is_finite() and number != 0)
+    result = float(1 - number if column.is_fidelity else number)
     if problem := _range_problem(column.kind, result):
         raise InputError(f"{quoted(str(value))} is out of range: {problem}.")
     return result
@@ -103,10 +107,11 @@ def _spelled_out(heading: str) -> str:
 
 
 def _look_up(name: str) -> Column | None:
+    name, fidelities = re.subn(r"_fidelity(?![^_])", "_error", name)
     stem, _, last = name.rpartition("_")
     for candidate, unit in ((name, ""), (stem, last)):
         if found := _NAMES.get(_with_canonical_gate(candidate)):
-            return Column(*found, unit)
+            return Column(*found, unit, is_fidelity=bool(fidelities))
     return None
 
 

@@ -46,6 +46,8 @@ def test_the_values_arrive():
     [
         TABLE,
         TABLE.upper(),
+        "Qubit;T1 [µs];T2 echo [µs];1Q time [ns];2Q time [ns];1Q gate fidelity [%];2Q fidelity\n"
+        "all;100;80,5;25;40;99,9;0,99\nQ1;60,25;;;;99,8;\nQ0-Q1;;;;55;;0,98\n",
         TABLE.replace(",", " ,\xa0").replace("\n", " \r\n"),
         TABLE.replace(",", ";").replace(".", ","),
         TABLE.replace(",", "\t"),

@@ -9,6 +9,8 @@ from oracle import unrolled
 import quasistim as qs
 from quasistim._cli.main import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:The model added no noise")
+
 X, Y, Z = "X_ERROR(0.125)", "Y_ERROR(0.125)", "Z_ERROR(0.125)"
 
 
@@ -190,3 +192,8 @@ def test_command(tmp_path, monkeypatch, capsys):
     assert main(["noise", "in.stim", "--idle", X, "--out", "./in.stim"]) == 1
     assert main(["noise", "in.stim"]) == 1
     assert (tmp_path / "in.stim").read_text().endswith("M 0")
+
+
+def test_a_model_that_adds_nothing_warns():
+    with pytest.warns(UserWarning, match="added no noise"):
+        check("CX 0 1", "CX 0 1", after_gate={"CZ": "DEPOLARIZE2(0.01)"}, idle=X)
