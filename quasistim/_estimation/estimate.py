@@ -24,20 +24,6 @@ _MAX_BATCH_READINGS = 2**22
 @overload
 def estimate(
     circuit: stim.Circuit,
-    observable: ObservableLike,
-    *,
-    shots: int,
-    initial_state: Any = ...,
-    seed: int | None = ...,
-    engine: str = ...,
-    method: str = ...,
-    labels: Sequence[str] = ...,
-) -> Estimate: ...
-
-
-@overload
-def estimate(
-    circuit: stim.Circuit,
     observable: list[Any] | tuple[ObservableLike, ...],
     *,
     shots: int,
@@ -47,6 +33,20 @@ def estimate(
     method: str = ...,
     labels: Sequence[str] = ...,
 ) -> list[Estimate]: ...
+
+
+@overload
+def estimate(
+    circuit: stim.Circuit,
+    observable: ObservableLike,
+    *,
+    shots: int,
+    initial_state: Any = ...,
+    seed: int | None = ...,
+    engine: str = ...,
+    method: str = ...,
+    labels: Sequence[str] = ...,
+) -> Estimate: ...
 
 
 def estimate(

@@ -57,11 +57,11 @@ def run_rotation(*, shots: int = 10_000, seed: int | None = None) -> RotationStu
     """Reads every step from one set of shots, with the paper's sampler."""
     positive = qs.Decomposition([(1 - math.sin(ANGLE), stim.Circuit("I 0")), (math.sin(ANGLE), stim.Circuit("S 0"))])
     readings = [qs.Observable.projector(["Y"]).at_tick(step) for step in range(STEPS + 1)]
-    curves = [
-        qs.estimate(_rotations(step), readings, shots=shots, seed=seed, method="independent")
-        for step in (qs.Channel.rotation("Z", ANGLE), positive)
-    ]
-    return RotationStudy(*curves)
+
+    def curve(step: qs.Channel | qs.Decomposition) -> list[qs.Estimate]:
+        return qs.estimate(_rotations(step), readings, shots=shots, seed=seed, method="independent")
+
+    return RotationStudy(curve(qs.Channel.rotation("Z", ANGLE)), curve(positive))
 
 
 def _rotations(step: qs.Channel | qs.Decomposition) -> stim.Circuit:
