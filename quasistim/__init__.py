@@ -1,8 +1,22 @@
 """Unbiased simulation of Stim circuits with non-Pauli noise."""
 
+import typing as _typing
+
 from quasistim._channels import Channel, Decomposition, Instrument, decompose, decompose_state
 from quasistim._circuits import append, limit_negativity, twirl
-from quasistim._collection import SinterSampler, collect, error_rate, expectation, read_stats, sinter_samplers
+from quasistim._collection import (
+    SinterSampler,
+    collect,
+    error_rate,
+    expectation,
+    iter_collect,
+    plot_discard_rate,
+    plot_error_rate,
+    read_stats,
+    sinter_samplers,
+)
+from quasistim._collection import sinter_names as _sinter_names
+from quasistim._collection.sinter_names import *  # noqa: F403
 from quasistim._errors import InputError, OutOfReachError
 from quasistim._estimation import Observable, ObservableTask, Shot, estimate, estimate_adaptive, weighted_mean
 from quasistim._forecast import Forecast, cost
@@ -37,7 +51,10 @@ __all__ = [
     "estimate",
     "estimate_adaptive",
     "expectation",
+    "iter_collect",
     "limit_negativity",
+    "plot_discard_rate",
+    "plot_error_rate",
     "read_circuit",
     "read_stats",
     "shot_bounds",
@@ -45,3 +62,7 @@ __all__ = [
     "twirl",
     "weighted_mean",
 ]
+__all__ += _sinter_names.__all__
+
+if not _typing.TYPE_CHECKING:  # A type checker would let any name through.
+    __getattr__ = _sinter_names.explain_missing

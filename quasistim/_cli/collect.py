@@ -6,12 +6,12 @@ import importlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 import sinter
 
+from quasistim._cli.arguments import add_sampler_flags, count
 from quasistim._cli.expressions import function
 from quasistim._collection.options import Options
 from quasistim._collection.run import Run
@@ -19,7 +19,6 @@ from quasistim._collection.tables import as_table
 from quasistim._errors import InputError
 from quasistim._estimation import ObservableTask
 from quasistim._inputs import read_circuit
-from quasistim._samplers.options import ENGINES, METHODS
 
 HELP = "Estimate logical error rates or observables across workers, into a sinter CSV."
 
@@ -35,11 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--metadata_func", default="{'path': path}", metavar="EXPR",
         help="a task's metadata, from path and circuit; 'auto' reads a file name such as d=5,p=0.001.stim")  # fmt: skip
     add("--also_twirled", action="store_true", help="also run each twirled circuit, marked twirled in its metadata")
-    add("--labels", nargs="+", default=(), metavar="TAG", help="tags to let through as plain labels")
 
     add = parser.add_argument_group("when to stop (at the first limit reached)").add_argument
-    add("--max_shots", type=_count, metavar="N", help="shots for each task")
-    add("--max_errors", type=_count, metavar="N", help="effective errors for each task")
+    add("--max_shots", type=count, metavar="N", help="shots for each task")
+    add("--max_errors", type=count, metavar="N", help="effective errors for each task")
     add("--max_relative_error", type=float, metavar="R", help="each task's standard error over its value, such as 0.1")
     add("--max_seconds", type=float, metavar="S", help="seconds of sampling for the whole run")
     add("--custom_error_count_key", metavar="KEY", help="apply --max_errors to this custom count")
@@ -62,8 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("sampling").add_argument
     add("--seed", type=int, help="with only --max_shots, gives the same totals for any number of workers")
-    add("--engine", choices=ENGINES, default="auto", help="what runs the shots")
-    add("--method", choices=METHODS, default="auto", help="how their faults are drawn")
+    add_sampler_flags(add)
     add("--tilt", type=_auto_or(float), metavar="auto|NUMBER",
         help="draw faults this much more often (default: auto with --max_relative_error, else 1)")  # fmt: skip
 
@@ -71,8 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--processes", type=_auto_or(int), default="auto", metavar="auto|N", help="local workers (default: one a CPU)")
     add("--allowed_cpu_affinity_ids", nargs="+", metavar="EXPR", help="pin the workers to these CPUs, such as range(4)")
     add("--scheduler", metavar="ADDRESS", help="use a Dask cluster, by its scheduler's address or scheduler file")
-    add("--start_batch_size", type=_count, metavar="N", help="shots in a task's first batch (default: 100)")
-    add("--max_batch_size", type=_count, metavar="N", help="the most shots in a batch")
+    add("--start_batch_size", type=count, metavar="N", help="shots in a task's first batch (default: 100)")
+    add("--max_batch_size", type=count, metavar="N", help="the most shots in a batch")
     add("--max_batch_seconds", type=float, metavar="S", help="the longest that a batch should take")
 
 
@@ -161,16 +158,6 @@ def _cpu_ids(expressions: list[str]) -> list[int]:
     if any(value.dtype.kind != "i" for value in values):
         raise InputError("--allowed_cpu_affinity_ids takes integers, or lists or ranges of them.")
     return np.concatenate(values).tolist()
-
-
-def _count(text: str) -> int:
-    try:
-        number = Decimal(text)
-        if number.adjusted() < 30 and number == int(number):
-            return int(number)
-    except (InvalidOperation, ValueError, OverflowError):
-        pass
-    raise argparse.ArgumentTypeError(f"expected a whole number, such as 1000000 or 1e6, but got {text!r}")
 
 
 def _auto_or(convert: Callable[[str], Any]) -> Callable[[str], Any]:

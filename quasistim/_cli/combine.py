@@ -4,9 +4,8 @@ import argparse
 import sys
 
 from quasistim._collection import tables
-from quasistim._collection.reading import merge_texts, read_stats
+from quasistim._collection.reading import read_stats
 from quasistim._errors import InputError
-from quasistim._inputs.text import decode_text
 
 HELP = "Merge statistics files into one row per task, or print their rates and intervals."
 
@@ -25,11 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.format != "csv" and (args.effective_counts or args.strip_custom_counts):
         raise InputError(f"--effective_counts and --strip_custom_counts apply to CSV, not to --format {args.format}.")
-    if args.paths:
-        stats = read_stats(*args.paths)
-    else:
-        stats = merge_texts([(decode_text(sys.stdin.buffer.read(), "standard input"), "standard input")])
-    stats = tables.ordered(stats, args.order)
+    stats = tables.ordered(read_stats(*args.paths or [sys.stdin.buffer]), args.order)
     if args.effective_counts:
         stats = tables.effective_rows(stats)
     if args.strip_custom_counts:

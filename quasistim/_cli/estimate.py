@@ -5,6 +5,7 @@ import dataclasses
 import json
 
 import quasistim as qs
+from quasistim._cli.arguments import add_sampler_flags, count
 
 HELP = "Estimate observables of the state that a .stim or .qasm circuit leaves."
 
@@ -22,15 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--observable=-Z0.",
     )
     parser.add_argument("--each_tick", action="store_true", help="Read each observable at every TICK too.")
-    parser.add_argument("--shots", type=int, default=100_000, help="The number of shots (default: %(default)s).")
+    parser.add_argument("--shots", type=count, default=100_000, help="The number of shots (default: %(default)s).")
     parser.add_argument("--seed", type=int, help="Makes the result repeatable.")
-    parser.add_argument(
-        "--engine", choices=("auto", "tableau", "pullback"), default="auto", help="What runs the shots."
-    )
-    parser.add_argument(
-        "--method", choices=("auto", "independent", "clustered"), default="auto", help="How faults are drawn."
-    )
-    parser.add_argument("--labels", nargs="+", default=[], metavar="NAME", help="Tags to let through as plain labels.")
+    add_sampler_flags(parser.add_argument)
     parser.add_argument("--json", action="store_true", help="Print a JSON list, with every field of each estimate.")
 
 

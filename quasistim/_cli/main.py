@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import contextlib
 import importlib
 import io
 import os
@@ -11,8 +12,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import quasistim
+from quasistim._cli.notice import announcing_compilation
+from quasistim._collection.rows import printable
 
 _SUBCOMMANDS = ("collect", "combine", "plot", "cost", "estimate", "noise", "reproduce")
+_SAMPLING_IN_THIS_PROCESS = ("cost", "estimate", "reproduce")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,8 +39,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 def _printable(text: str) -> str:
     """One line without control characters: messages quote files, which must not drive the terminal."""
-    line = " ".join(part.strip() for part in text.splitlines() if part.strip())
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+    return printable(" ".join(part.strip() for part in text.splitlines() if part.strip()))
 
 
 def _describe(error: Exception) -> str:
@@ -63,7 +66,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _allow_any_text()
     try:
         args = _parser(argv).parse_args(argv)
-        with warnings.catch_warnings():
+        notice = announcing_compilation if args.subcommand in _SAMPLING_IN_THIS_PROCESS else contextlib.nullcontext
+        with warnings.catch_warnings(), notice():
             warnings.showwarning = _show_warning
             args._run(args)
         sys.stdout.flush()

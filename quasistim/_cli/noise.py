@@ -1,10 +1,13 @@
-"""`quasistim noise`"""
+"""`quasistim noise`."""
 
 import argparse
 import os
 import sys
 
+from quasistim._circuits import exact_text
 from quasistim._errors import InputError
+from quasistim._inputs import NoiseModel, read_circuit
+from quasistim._inputs.rules import rules_from_text
 
 HELP = "Add a device's noise, or noise by rules, to a circuit."
 
@@ -31,10 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from quasistim._circuits import exact_text
-    from quasistim._inputs import NoiseModel, read_circuit
-    from quasistim._inputs.rules import rules_from_text
-
     rules = {name: rules_from_text(getattr(args, name)) for name in _RULES}
     if args.calibration is None and not any(rules.values()):
         raise InputError("There is no noise to add. Give --calibration, or a rule such as --idle.")

@@ -2,7 +2,6 @@
 
 import argparse
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import sinter
@@ -10,6 +9,7 @@ import sinter
 from quasistim._cli.expressions import Fields, function
 from quasistim._collection import plotting, read_stats
 from quasistim._collection.axes import Axis
+from quasistim._collection.curves import Curves, RowFunc
 from quasistim._collection.rows import estimate_of
 from quasistim._errors import InputError
 
@@ -100,20 +100,12 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _spec(args: argparse.Namespace) -> plotting.PlotSpec:
-    plot_args = function("--plot_args_func", args.plot_args_func, "index", "key", "stats", *_ROW_NAMES)
     return plotting.PlotSpec(
         types=args.type,
         x_axis=Axis.parse(args.xaxis, args.xmin, args.xmax),
         y_axis=Axis.parse(args.yaxis, args.ymin, args.ymax),
-        x_func=_present("--x_func", _row_function("--x_func", args.x_func)),
-        y_func=args.y_func and _row_function("--y_func", args.y_func),
-        group_func=_row_function("--group_func", args.group_func),
-        point_label_func=_row_function("--point_label_func", args.point_label_func),
-        plot_args_func=lambda index, key, stats: plot_args(index, key, stats, *_row_values(stats[0])),
+        curves=_curves(args),
         failure_unit=args.failure_unit_name or "shot",
-        failure_units_per_shot_func=_number("--failure_units_per_shot_func", args.failure_units_per_shot_func),
-        failure_values_func=_number("--failure_values_func", args.failure_values_func),
-        likelihood_factor=args.highlight_max_likelihood_factor,
         line_fits=args.line_fits,
         title=args.title,
         subtitle=args.subtitle,
@@ -123,16 +115,30 @@ def _spec(args: argparse.Namespace) -> plotting.PlotSpec:
     )
 
 
+def _curves(args: argparse.Namespace) -> Curves:
+    plot_args = function("--plot_args_func", args.plot_args_func, "index", "key", "stats", *_ROW_NAMES)
+    return Curves(
+        x_func=_present("--x_func", _row_function("--x_func", args.x_func)),
+        y_func=args.y_func and _row_function("--y_func", args.y_func),
+        group_func=_row_function("--group_func", args.group_func),
+        point_label_func=_row_function("--point_label_func", args.point_label_func),
+        plot_args_func=lambda index, key, stats: plot_args(index, key, stats, *_row_values(stats[0])),
+        failure_units_per_shot_func=_number("--failure_units_per_shot_func", args.failure_units_per_shot_func),
+        failure_values_func=_number("--failure_values_func", args.failure_values_func),
+        likelihood_factor=args.highlight_max_likelihood_factor,
+    )
+
+
 def _row_values(row: sinter.TaskStats) -> tuple[Any, ...]:
     return row, row.decoder, row.json_metadata, Fields(row.json_metadata), row.strong_id
 
 
-def _row_function(flag: str, expression: str) -> plotting.RowFunc:
+def _row_function(flag: str, expression: str) -> RowFunc:
     call = function(flag, expression, *_ROW_NAMES, "estimate")
     return lambda row: call(*_row_values(row), estimate_of(row) if "estimate" in expression else None)
 
 
-def _number(flag: str, expression: str | None) -> plotting.RowFunc:
+def _number(flag: str, expression: str | None) -> RowFunc:
     func = _present(flag, _row_function(flag, expression or "1"))
 
     def call(row: sinter.TaskStats) -> Any:
@@ -143,7 +149,7 @@ def _number(flag: str, expression: str | None) -> plotting.RowFunc:
     return call
 
 
-def _present(flag: str, func: plotting.RowFunc) -> Callable[[sinter.TaskStats], Any]:
+def _present(flag: str, func: RowFunc) -> RowFunc:
     def call(row: sinter.TaskStats) -> Any:
         if (value := func(row)) is None:
             raise InputError(f"{flag} is None for the row with metadata {row.json_metadata}. Use --filter_func.")

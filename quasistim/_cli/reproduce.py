@@ -3,6 +3,10 @@
 import argparse
 import pathlib
 
+from quasistim._cli.arguments import count
+from quasistim._experiments.rotation import RotationStudy, run_rotation
+from quasistim._experiments.steane import SteaneStudy, run_steane
+
 HELP = "Run a study from the paper, print its results and draw its figure."
 
 
@@ -11,14 +15,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rotation = studies.add_parser("rotation", help="50 small rotations: the exact decomposition and a positive one.")
     steane = studies.add_parser("steane", help="The Steane code's pseudo-thresholds under depolarizing and damping.")
     for study, name, shots in ((rotation, "rotation", 10_000), (steane, "steane", 500_000)):
-        study.add_argument("--shots", type=int, default=shots, help="Shots for each point (default: %(default)s).")
+        study.add_argument("--shots", type=count, default=shots, help="Shots a point (default: %(default)s).")
         study.add_argument("--seed", type=int, help="Makes the result repeatable.")
         study.add_argument(
             "--out", type=_figure_path, default=f"{name}.png", help="Where to save the figure (default: %(default)s)."
         )
     steane.add_argument(
         "--adaptive_shots",
-        type=int,
+        type=count,
         default=20_000,
         help="Shots of the adaptive program, which checks the last point of each curve (default: %(default)s). "
         "0 skips it.",
@@ -33,9 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from quasistim._experiments.rotation import RotationStudy, run_rotation
-    from quasistim._experiments.steane import SteaneStudy, run_steane
-
     study: RotationStudy | SteaneStudy
     if args.study == "rotation":
         study = run_rotation(shots=args.shots, seed=args.seed)

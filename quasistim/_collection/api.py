@@ -1,7 +1,9 @@
-"""`quasistim.collect`."""
+"""`quasistim.collect` and `quasistim.iter_collect`."""
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import sinter
@@ -79,37 +81,45 @@ def collect(
         A row for each task that has shots, in the order given, and then any other tasks in the files. Pass a row to
         `error_rate` or `expectation`.
     """
-    options = Options(
-        num_workers=num_workers,
-        decoders=_listed(decoders or ()),
-        custom_decoders=custom_decoders or {},
-        existing_data_filepaths=_listed(existing_data_filepaths),
-        save_resume_filepath=save_resume_filepath,
-        max_shots=max_shots,
-        max_errors=max_errors,
-        max_relative_error=max_relative_error,
-        max_seconds=max_seconds,
-        custom_error_count_key=custom_error_count_key,
-        start_batch_size=start_batch_size,
-        max_batch_size=max_batch_size,
-        max_batch_seconds=max_batch_seconds,
-        count_observable_error_combos=count_observable_error_combos,
-        count_detection_events=count_detection_events,
-        allowed_cpu_affinity_ids=None if allowed_cpu_affinity_ids is None else list(allowed_cpu_affinity_ids),
-        print_progress=print_progress,
-        seed=seed,
-        engine=engine,
-        method=method,
-        tilt=tilt,
-        labels=_listed(labels),
-        also_twirled=also_twirled,
-        scheduler=scheduler,
-    )
-    run = Run(options, progress_callback=progress_callback)
-    run.execute(_listed(tasks) if isinstance(tasks, sinter.Task | ObservableTask) else tasks)
+    arguments = {name: value for name, value in locals().items() if name not in ("tasks", "progress_callback")}
+    run = Run(_options(**arguments), progress_callback=progress_callback)
+    run.execute(_as_many(tasks))
     return run.results()
 
 
-def _listed(items: Any) -> list[Any]:
+def iter_collect(
+    *,
+    tasks: Iterable[sinter.Task | ObservableTask],
+    additional_existing_data: Mapping[str, sinter.TaskStats] | Iterable[sinter.TaskStats] | None = None,
+    **arguments: Any,
+) -> Iterator[sinter.Progress]:
+    """Collects as `collect` does, but yields each batch as it finishes, as `sinter.iter_collect` does.
+
+    Add up a task's `new_stats` to get its row. Leaving the loop ends the workers.
+
+    Args:
+        tasks: As in `collect`.
+        additional_existing_data: Rows that count towards the limits. They are not yielded.
+        **arguments: The other arguments of `collect`, except `progress_callback`.
+    """
+    given = additional_existing_data or ()
+    existing = given.values() if isinstance(given, Mapping) else given
+    news: deque[sinter.Progress] = deque()
+    run = Run(_options(**arguments), progress_callback=news.append, existing=existing)
+    yield sinter.Progress(new_stats=(), status_message="Starting.")
+    with contextlib.closing(run.steps(_as_many(tasks))) as steps:
+        for _ in steps:
+            while news:
+                yield news.popleft()
+
+
+def _options(*, hint_num_tasks: int | None = None, **arguments: Any) -> Options:
+    given = {name: value for name, value in arguments.items() if value is not None}
+    for name in given.keys() & {"decoders", "existing_data_filepaths", "allowed_cpu_affinity_ids", "labels"}:
+        given[name] = list(_as_many(given[name]))
+    return Options(**given)
+
+
+def _as_many(items: Any) -> Iterable[Any]:
     """One name, path or task stands for a list of one."""
-    return [items] if isinstance(items, str | os.PathLike | sinter.Task | ObservableTask) else list(items)
+    return [items] if isinstance(items, str | os.PathLike | sinter.Task | ObservableTask) else items

@@ -4,6 +4,7 @@ The pools of the standard library can neither replace one dead worker, nor keep 
 it, nor stop a worker at once, so each process has a pipe of its own.
 """
 
+import atexit
 import contextlib
 import ctypes
 import multiprocessing
@@ -48,6 +49,8 @@ class ProcessPool:
         self._workers: dict[Any, tuple[Any, Any]] = {}
         self._unsent: list[tuple[Hashable, Compile]] = []
         self._busy: set[Hashable] = set()
+        # Python waits for its children on exit, and an unfinished `iter_collect` still has some.
+        atexit.register(self.close)
 
     def slots(self) -> list[Hashable]:
         return list(range(self._size))
@@ -70,6 +73,7 @@ class ProcessPool:
         return [(slot, self._receive(slot)) for slot in finished]
 
     def close(self) -> None:
+        atexit.unregister(self.close)
         for process, _ in self._workers.values():
             process.kill()
         for slot in list(self._workers):

@@ -8,6 +8,7 @@ import time
 from quasistim._collection.scheduler import Scheduler
 from quasistim._collection.task_state import TaskState
 
+FIRST_RUN = "The first run after installing compiles the kernels, which takes up to a minute."
 _MOST_TASKS = 16
 _REDRAW_SECONDS = 0.25
 _FIRST_LOG_SECONDS = 60.0
@@ -68,6 +69,12 @@ class Display:
         if self._enabled:
             self.clear()
             print(message, file=sys.stderr, flush=True)
+
+    def explain_wait(self) -> None:
+        """Someone at a terminal is told even without progress, or the first run would look like a hang."""
+        if self._enabled or sys.stderr.isatty():
+            self.clear()
+            print(f"Still compiling. {FIRST_RUN}", file=sys.stderr, flush=True)
 
     def clear(self) -> None:
         """Erases the status, to make way for other output."""

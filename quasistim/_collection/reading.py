@@ -10,13 +10,13 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from typing import Any
+from typing import IO, Any
 
 import sinter
 
 from quasistim._collection import counts, rows
 from quasistim._errors import InputError
-from quasistim._inputs.text import quoted, read_text
+from quasistim._inputs.text import decode_text, quoted, read_text
 
 Path = str | os.PathLike[str]
 Totals = dict[str, sinter.TaskStats]
@@ -26,32 +26,31 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '’\u00a0\u202f])[0-9]{3}(\1[0-9]{3
 _DECIMAL = re.compile(r"\+?[0-9]{1,30}([.,][0-9]{0,30})?([eE][-+]?[0-9]{1,2})?")
 
 
-def read_stats(*paths: Path) -> list[sinter.TaskStats]:
-    """Reads statistics files and returns one row per task, in order of first appearance.
+def read_stats(*paths: Path | IO[Any]) -> list[sinter.TaskStats]:
+    """Reads statistics files, given as paths or open files, and returns one row per task in order of appearance.
 
     The files may come from quasistim or from plain sinter, be empty or concatenated, or have been saved again by a
     spreadsheet. A torn last line is left out with a warning. Anything else that is wrong raises `InputError`.
     """
-    return merge_texts((read_text(_checked(path)), os.fspath(path)) for path in paths)
-
-
-def merge_texts(named_texts: Iterable[tuple[str, str]]) -> list[sinter.TaskStats]:
     totals: Totals = {}
-    for text, name in named_texts:
+    for text, name in map(_named_text, paths):
         contents = parse_stats(text, name)
         for number, _ in contents.torn:
-            warnings.warn(f"{name}, line {number}: left out a torn row, whose writing did not finish.", stacklevel=3)
+            warnings.warn(f"{name}, line {number}: left out a torn row, whose writing did not finish.", stacklevel=2)
         add_rows(totals, contents.totals.values(), name)
     for stats in totals.values():
         if counts.repeats_shots(stats.custom_counts):
-            warnings.warn(f"In {rows.describe(stats)}, {rows.REPEATED}.", stacklevel=3)
+            warnings.warn(f"In {rows.describe(stats)}, {rows.REPEATED}.", stacklevel=2)
     return list(totals.values())
 
 
-def _checked(path: Path) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a statistics file, but got a {type(path).__name__}.")
-    return path
+def _named_text(source: Path | IO[Any]) -> tuple[str, str]:
+    if isinstance(source, str | os.PathLike):
+        return read_text(source), os.fspath(source)
+    if not hasattr(source, "read"):
+        raise InputError(f"Expected the path of a statistics file, but got a {type(source).__name__}.")
+    name, data = str(getattr(source, "name", "<file>")), source.read()
+    return decode_text(data.encode() if isinstance(data, str) else data, name), name
 
 
 def add_rows(totals: Totals, new_rows: Iterable[sinter.TaskStats], where: str) -> None:

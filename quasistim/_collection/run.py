@@ -5,7 +5,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
 import sinter
@@ -23,7 +23,7 @@ from quasistim._collection.task_state import TaskState
 from quasistim._collection.tasks import make_entries
 from quasistim._errors import InputError, OutOfReachError
 
-_SLOW_START_SECONDS = 8.0
+_SLOW_START_SECONDS = 6.0
 _FIRST_REMINDER_SECONDS = 30.0
 _STDOUT_DELAY_SECONDS = 3.0
 
@@ -37,10 +37,12 @@ class Run:
         *,
         progress_callback: Callable[[sinter.Progress], None] | None = None,
         print_rows: bool = False,
+        existing: Iterable[sinter.TaskStats] = (),
     ) -> None:
         self.tasks: list[TaskState] = []
         self._options, self._callback, self._print_rows = options, progress_callback, print_rows
         self._existing: Totals = {}
+        add_rows(self._existing, existing, "additional_existing_data")
         self._file: StatsFile | None = None
         self._streams: list[RowStream] = []
         self._begun: dict[str, TaskState] = {}
@@ -50,6 +52,12 @@ class Run:
         self._slow_start: float | None = None
 
     def execute(self, tasks: Iterable[Any]) -> None:
+        with contextlib.closing(self.steps(tasks)) as steps:
+            for _ in steps:
+                pass
+
+    def steps(self, tasks: Iterable[Any]) -> Generator[None, None, None]:
+        """Collects a little at a time. Closing the generator ends the workers."""
         processes.exit_if_importing_main()
         entries = make_entries(tasks, self._options)
         with contextlib.ExitStack() as stack:
@@ -62,7 +70,7 @@ class Run:
             stack.callback(self._end_all)
             self._slow_start = time.monotonic() + _SLOW_START_SECONDS
             self._scheduler = Scheduler(self.tasks, pool, self, self._options.max_seconds)
-            self._scheduler.run()
+            yield from self._scheduler.steps()
 
     def results(self) -> list[sinter.TaskStats]:
         """The run's tasks in the order given, then any others in the files, as sinter returns those too."""
@@ -71,7 +79,7 @@ class Run:
 
     def _load_existing(self, stack: contextlib.ExitStack) -> None:
         others, path = self._options.existing_data_filepaths, self._options.save_resume_filepath
-        self._existing = {row.strong_id: row for row in read_stats(*others)}
+        add_rows(self._existing, read_stats(*others), "existing_data_filepaths")
         if path is None:
             return
         if os.path.exists(path) and any(os.path.samefile(path, other) for other in others):
@@ -146,10 +154,10 @@ class Run:
     def tick(self, scheduler: Scheduler) -> None:
         if self._slow_start is not None and time.monotonic() > self._slow_start:
             self._slow_start = None
-            if scheduler.num_workers:
-                self._display.say("Still compiling. The first run also compiles the kernels, for up to a minute.")
-            else:
+            if not scheduler.num_workers:
                 self.warn("The Dask scheduler has no workers yet. Waiting for some to connect.")
+            else:
+                self._display.explain_wait()
         for stream in self._streams:
             stream.flush()
         self._display.update(scheduler)

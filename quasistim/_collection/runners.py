@@ -21,6 +21,13 @@ class Runner:
 
     def __init__(self, sampler: Any) -> None:
         self.sampler = sampler
+        self._is_warm = False
+
+    def warm_up(self) -> None:
+        """Takes a shot that counts nowhere, so that loading or compiling the kernels is in no row's `seconds`."""
+        if not self._is_warm:
+            self.sampler.sample(1)
+            self._is_warm = True
 
     def notes(self) -> list[str]:
         """Warnings for the user."""

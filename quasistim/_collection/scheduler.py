@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, Protocol
 
 import sinter
@@ -56,7 +56,8 @@ class Scheduler:
         self._deadline = math.inf
         self._deaths: Counter[str] = Counter()
 
-    def run(self) -> None:
+    def steps(self) -> Iterator[None]:
+        """Runs, and pauses after each wait for results."""
         while self.unfinished:
             if self.seconds_left() > 0:
                 self._hand_out()
@@ -65,6 +66,7 @@ class Scheduler:
             self._listener.tick(self)
             for slot, result in self._pool.results(_POLL_SECONDS):
                 self._take(self._seats[slot], result)
+            yield
 
     def seconds_left(self) -> float:
         if self._max_seconds is None or self._deadline == math.inf:

@@ -78,6 +78,7 @@ class SinterSampler(sinter.Sampler):
         warning, hopeless = runner.reach(task.collection_options.max_shots)
         for note in filter(None, [*runner.notes(), warning]):
             warnings.warn(f"{rows.describe(empty)}: {note}", stacklevel=2)
+        runner.warm_up()
         return _CompiledSampler(runner, self._tilt, empty, hopeless)
 
     def _inner_decoder(self) -> sinter.Decoder:

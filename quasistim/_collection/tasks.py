@@ -14,6 +14,7 @@ import stim
 
 from quasistim._circuits import normal_form, twirl
 from quasistim._collection import counts, rows
+from quasistim._collection.cluster import import_distributed
 from quasistim._collection.decoding import find_decoder
 from quasistim._collection.options import Options
 from quasistim._collection.sinter_sampler import SinterSampler
@@ -184,6 +185,4 @@ def _pickler(options: Options) -> Any:
     if options.scheduler is None:
         return pickle
     # Dask's workers don't import the user's script, so classes defined there must travel by value.
-    from quasistim._collection.cluster import import_distributed
-
     return import_distributed().protocol.pickle

@@ -105,7 +105,7 @@ class Compile:
     job: Job
 
     def perform(self, runner: Runner) -> Any:
-        return None
+        runner.warm_up()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,6 +120,7 @@ class Prepare(Compile):
         warning, hopeless = runner.reach(self.max_shots)
         if hopeless and not self.is_bounded:
             raise OutOfReachError(f"{warning} To sample anyway, give max_shots or max_seconds.")
+        runner.warm_up()
         notes = [*runner.notes(), *filter(None, [warning])]
         return Plan(sampler.engine, sampler.method, sampler.reason, notes, hopeless, _compiled.seconds)
 
@@ -140,6 +141,7 @@ class Batch(Compile):
     tilt: float
 
     def perform(self, runner: Runner) -> sinter.AnonTaskStats:
+        runner.warm_up()
         began = time.perf_counter()
         sums: Counter[str] = Counter()
         for position, size in self.blocks.between(self.start, self.start + self.shots):

@@ -180,7 +180,7 @@ def test_a_hopeless_task_says_so_before_its_first_shot():
 
 
 def test_the_verdict_on_a_hopeless_task_stays_in_the_file(monkeypatch):
-    monkeypatch.setattr("quasistim._forecast.check_reach", lambda sampler, shots: "It is out of reach.")
+    monkeypatch.setattr("quasistim._collection.runners.check_reach", lambda sampler, shots: "It is out of reach.")
     with pytest.warns(UserWarning, match="out of reach"):
         collect(max_shots=10_000, save_resume_filepath="stats.csv")
     assert qs.error_rate(*qs.read_stats("stats.csv")).flags == ("the run was forecast to be out of reach",)
@@ -192,6 +192,25 @@ def test_a_hopeless_task_with_no_end_is_refused_or_skipped():
     with pytest.warns(UserWarning, match="Skipped"):
         (row,) = collect(task(HOPELESS, decoder="vacuous"), task(), max_errors=10, num_workers=3)
     assert row.decoder == "pymatching"
+
+
+def test_out_of_reach_is_said_before_the_lack_of_a_model(cli):
+    (HOPELESS + stim.Circuit("RX 2\nM 2\nDETECTOR rec[-1]")).to_file("magic.stim")
+    err = cli("collect --circuits magic.stim --decoders pymatching --max_shots 1000", status=1).err
+    assert len(err.splitlines()) == 1 and err.index("out of reach") < err.index("no detector error model")
+
+
+def test_loading_the_kernels_is_in_no_rows_seconds(monkeypatch):
+    clock, sample = types.SimpleNamespace(now=0.0), qs.DetectorSampler.sample
+
+    def slow_at_first(self, shots, **options):
+        clock.now += 1 if clock.now else 1000
+        return sample(self, shots, **options)
+
+    monkeypatch.setattr(qs.DetectorSampler, "sample", slow_at_first)
+    monkeypatch.setattr("quasistim._collection.worker.time", types.SimpleNamespace(perf_counter=lambda: clock.now))
+    (row,) = collect(max_shots=100)
+    assert row.seconds == 1
 
 
 def test_observables_share_a_file_with_error_rates():

@@ -13,8 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quasistim as qs
-from quasistim._collection.reading import merge_texts
-from quasistim._inputs.text import decode_text
 
 WEIGHTED = signed_row(0.05, 2000, {"name": 'µ, "a"; b', "p": 0.5})
 PLAIN = sinter.TaskStats(strong_id="ab12", decoder="pymatching", json_metadata=[3], shots=12345, errors=67, seconds=0.5)
@@ -24,7 +22,9 @@ quick = settings(max_examples=150, derandomize=True, deadline=None, database=Non
 
 
 def read(data):
-    return merge_texts([(decode_text(data if isinstance(data, bytes) else data.encode(), "stats.csv"), "stats.csv")])
+    file = io.BytesIO(data) if isinstance(data, bytes) else io.StringIO(data)
+    file.name = "stats.csv"
+    return qs.read_stats(file)
 
 
 def resaved(text, delimiter=",", edit=lambda cells: cells, **options):
