@@ -1,5 +1,6 @@
 """The memories of `workloads.py`, written in the language of each peer."""
 
+import math
 import re
 from typing import Any
 
@@ -23,10 +24,10 @@ def compact(circuit: stim.Circuit) -> stim.Circuit:
 
 def channel(op: stim.CircuitInstruction) -> tuple[str, float]:
     """The name and strength of a tagged channel: ("AMPLITUDE_DAMPING", gamma) or ("R_Z", radians)."""
-    match = re.fullmatch(r"(AMPLITUDE_DAMPING(?=\(gamma)|R_Z(?=\(radians))\(\w+=(.*)\)", op.tag)
-    if op.name != "I_ERROR" or not match:
+    name, parameter, value = re.split(r"[(=]", op.tag.removesuffix(")"), maxsplit=2)
+    if (name, parameter) not in (("AMPLITUDE_DAMPING", "gamma"), ("R_Z", "radians")):
         raise ValueError(f"The peers have no translation of {op.name}[{op.tag}].")
-    return match[1], float(match[2])
+    return name, float(value)
 
 
 def for_qliff(circuit: stim.Circuit) -> Any:
@@ -51,3 +52,38 @@ def for_qliff(circuit: stim.Circuit) -> Any:
         else:
             out.append(op.name, targets, *args)
     return out
+
+
+def for_stabilizer_qec(circuit: stim.Circuit) -> str | None:
+    """Text for its coherent sampler, whose R_Z(theta) is exp(-i theta Z). None if a channel is not a rotation."""
+    lines = []
+    for op in compact(circuit):
+        if op.tag:
+            name, radians = channel(op)
+            if name != "R_Z":
+                return None
+            op = stim.CircuitInstruction(op.name, op.targets_copy(), tag=f"R_Z(theta={radians / 2})")
+        lines.append(str(op))
+    return "\n".join(lines)
+
+
+def for_clifft(circuit: stim.Circuit) -> str:
+    """Text for Clifft, whose angles are in half turns.
+
+    Damping is a partial swap with one spare qubit, which is then reset. Clifft's `noncomp.sample` has damping as a
+    level transition too, but that is slower at d = 3, and at d = 5 is only one qubit narrower.
+    """
+    circuit = compact(circuit)
+    spare, lines = circuit.num_qubits, []
+    for op in circuit:
+        if not op.tag:
+            lines.append(str(op))
+            continue
+        name, strength = channel(op)
+        for qubit in (target.value for target in op.targets_copy()):
+            if name == "R_Z":
+                lines.append(f"R_Z({strength / math.pi}) {qubit}")
+            else:
+                turns = math.asin(math.sqrt(strength)) / math.pi
+                lines += [f"R_PAULI({turns}) X{qubit}*Y{spare}", f"R_PAULI({-turns}) Y{qubit}*X{spare}", f"R {spare}"]
+    return "\n".join(lines)
