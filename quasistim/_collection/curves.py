@@ -12,9 +12,14 @@ import sinter
 from quasistim._collection import rows
 from quasistim._errors import InputError
 from quasistim._statistics import Estimate
+from quasistim._statistics.interval import Z
+
+try:
+    from sinter import plot_custom
+except ImportError:  # Sinter 1.15 has the same function, but doesn't export it.
+    from sinter._plotting import plot_custom
 
 RowFunc = Callable[[sinter.TaskStats], Any]
-_Z_95 = 1.959964
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -121,7 +126,7 @@ def _band(row: sinter.TaskStats, estimate: Estimate, factor: float, kind: str) -
 
 def _stretched(estimate: Estimate, factor: float) -> sinter.Fit:
     """A likelihood ratio F is √(2 ln F) standard deviations."""
-    scale, value = math.sqrt(2 * math.log(factor)) / _Z_95, estimate.value
+    scale, value = math.sqrt(2 * math.log(factor)) / Z, estimate.value
     low, high = value - scale * max(value - estimate.low, 0), value + scale * max(estimate.high - value, 0)
     return sinter.Fit(low=low, best=value, high=high)
 
@@ -143,7 +148,7 @@ def draw_curves(
         own = spec.plot_args_func(*(index, spec.group_func(group[0]), group)[:arity])
         return {**dashed, **own, "gid": f"curve{index}"}
 
-    sinter.plot_custom(
+    plot_custom(
         ax=ax,
         stats=stats,
         x_func=spec.x_func,

@@ -19,7 +19,6 @@ from sinter import (
     fit_line_slope,
     fit_line_y_at_x,
     group_by,
-    plot_custom,
     post_selection_mask_from_4th_coord,
     predict_discards_bit_packed,
     predict_observables,
@@ -28,6 +27,7 @@ from sinter import (
     shot_error_rate_to_piece_error_rate,
 )
 
+from quasistim._collection.curves import plot_custom
 from quasistim._collection.reading import read_stats
 
 read_stats_from_csv_files = stats_from_csv_files = read_stats
