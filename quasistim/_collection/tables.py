@@ -70,8 +70,10 @@ def _effective_row(row: sinter.TaskStats, biased: bool) -> sinter.TaskStats:
 
 def as_table(stats: Sequence[sinter.TaskStats], samplers: Mapping[str, str] | None = None) -> str:
     """A line for each task. `samplers` gives, by strong id, what sampled it just now."""
+    # Stock sinter ignores tagged noise, so its row for the same file and metadata holds another number.
+    mixed = len({_is_plain(row) for row in stats}) > 1
     columns = {
-        "task": [rows.describe(row) for row in stats],
+        "task": [rows.describe(row) + " (plain sinter)" * (mixed and _is_plain(row)) for row in stats],
         "shots": [f"{row.shots:,}" for row in stats],
     }
     if any(row.discards for row in stats):
@@ -88,6 +90,10 @@ def as_table(stats: Sequence[sinter.TaskStats], samplers: Mapping[str, str] | No
         pad = str.rjust if title in ("shots", "discarded") else str.ljust
         padded.append([pad(cell, width) for cell in (title, *cells)])
     return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+
+
+def _is_plain(row: sinter.TaskStats) -> bool:
+    return not row.strong_id.startswith(counts.ID_PREFIX) and not counts.has_sums(row.custom_counts)
 
 
 def as_json(stats: Iterable[sinter.TaskStats]) -> str:

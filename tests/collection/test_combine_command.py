@@ -86,3 +86,11 @@ def test_json(cli):
 def test_bad_input_gives_one_message(cli, arguments, message):
     outcome = cli(f"combine {arguments}", status=1)
     assert message in outcome.err and len(outcome.err.splitlines()) == 1 and not outcome.out
+
+
+def test_a_table_tells_plain_rows_from_weighted_ones_of_the_same_name(cli):
+    weighted = signed_row(0.1, 1000, {"d": 3})
+    plain = sinter.TaskStats(strong_id="ab", decoder="pymatching", json_metadata={"d": 3}, shots=500, errors=5)
+    pathlib.Path("both.csv").write_text(as_text(weighted, plain))
+    lines = cli("combine --format table --order preserve both.csv").out.splitlines()
+    assert ["plain sinter" in line for line in lines] == [False, False, True]
