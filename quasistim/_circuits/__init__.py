@@ -1,10 +1,9 @@
 """Stim circuits whose tags carry non-Pauli operations: reading, writing and twirling them."""
 
 from quasistim._circuits.budget import limit_negativity
-from quasistim._circuits.lowering import noise_of as noise_of
-from quasistim._circuits.lowering import normal_form as normal_form
-from quasistim._circuits.text import exact_text as exact_text
+from quasistim._circuits.lowering import noise_of, normal_form
+from quasistim._circuits.text import exact_text
 from quasistim._circuits.twirling import twirl
 from quasistim._circuits.writing import append
 
-__all__ = ["append", "limit_negativity", "twirl"]
+__all__ = ["append", "exact_text", "limit_negativity", "noise_of", "normal_form", "twirl"]

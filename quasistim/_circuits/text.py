@@ -46,7 +46,11 @@ def targets_text(instruction: stim.CircuitInstruction) -> str:
     return rest.rpartition(")")[2].strip()
 
 
+def printable(text: str) -> str:
+    """Someone's text with its control characters escaped, so that it can't drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def shortened(text: str, length: int = 120) -> str:
     """Someone's text, made fit for one line of an error message."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:length])
-    return shown + "..." * (len(text) > length)
+    return printable(text[:length]) + "..." * (len(text) > length)

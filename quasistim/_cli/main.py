@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import quasistim
+from quasistim._circuits.text import printable
 from quasistim._cli.notice import announcing_compilation
-from quasistim._collection.rows import printable
 
 _SUBCOMMANDS = ("collect", "combine", "plot", "cost", "estimate", "noise", "reproduce")
 _SAMPLING_IN_THIS_PROCESS = ("cost", "estimate", "reproduce")

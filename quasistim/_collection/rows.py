@@ -6,6 +6,7 @@ from collections import Counter
 
 import sinter
 
+from quasistim._circuits.text import printable
 from quasistim._collection import counts
 from quasistim._errors import InputError
 from quasistim._statistics import Estimate, MeanSums, RateSums
@@ -171,10 +172,6 @@ def describe_metadata(metadata: object) -> str:
     if isinstance(metadata, dict):
         return printable(",".join(f"{key}={_plain(value)}" for key, value in metadata.items()))
     return "" if metadata is None else printable(_plain(metadata))
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _plain(value: object) -> str:

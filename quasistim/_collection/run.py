@@ -23,7 +23,7 @@ from quasistim._collection.task_state import TaskState
 from quasistim._collection.tasks import make_entries
 from quasistim._errors import InputError, OutOfReachError
 
-_SLOW_START_SECONDS = 6.0
+_SLOW_START_SECONDS = 8.0
 _FIRST_REMINDER_SECONDS = 30.0
 _STDOUT_DELAY_SECONDS = 3.0
 

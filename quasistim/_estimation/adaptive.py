@@ -17,12 +17,12 @@ from quasistim._estimation.readout import Readout
 from quasistim._estimation.weighted import checked_bounds
 from quasistim._samplers import Segment
 from quasistim._statistics import Estimate, MeanSums, RateSums
+from quasistim._statistics.flags import MIN_EFFECTIVE_SHOTS
 
 _BATCH_SHOTS = 2**16
 _MAX_CACHED = 10_000  # Keeps memory flat under a program that writes a new circuit for every shot.
 _MAX_WEIGHT = 1e150
 _FORECAST_SHOTS = 20
-_MIN_EFFECTIVE_SHOTS = 16
 
 
 class Shot:
@@ -132,7 +132,7 @@ def estimate_adaptive(
 def _warn_if_out_of_reach(first_weights: list[float], shots: int) -> None:
     """A program can't be forecast before it runs, but its first weights already have their typical size."""
     overhead = float(np.median(np.square(first_weights)))
-    if overhead > max(2, shots / _MIN_EFFECTIVE_SHOTS):
+    if overhead > max(2, shots / MIN_EFFECTIVE_SHOTS):
         warnings.warn(
             f"It takes about {overhead:.2g} shots of this program to be worth one unweighted shot, so {shots:,} are "
             "too few. What would help: more shots, weaker non-Pauli noise, or fewer non-Clifford gates.",

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from quasistim._errors import InputError
 from quasistim._statistics import Estimate, MeanSums, RateSums
+from quasistim._statistics.interval import checked_range
 
 
 def weighted_mean(
@@ -35,9 +36,8 @@ def checked_bounds(bounds: tuple[float, float] | None, least: float, greatest: f
     """The user's bounds if the values seen respect them, or a default."""
     if bounds is None:
         return min(float(least), 0.0), max(float(greatest), 1.0)
-    if np.shape(bounds) != (2,) or not np.isfinite(bounds).all() or bounds[0] > bounds[1]:
-        raise InputError(f"bounds must be two finite numbers (low, high), but got {bounds!r}.")
-    slack = 1e-9 * max(map(abs, bounds))
-    if least < bounds[0] - slack or greatest > bounds[1] + slack:
+    low, high = checked_range(bounds)
+    slack = 1e-9 * max(abs(low), abs(high))
+    if least < low - slack or greatest > high + slack:
         raise InputError(f"The values range from {least:g} to {greatest:g}, outside bounds={bounds!r}.")
-    return float(bounds[0]), float(bounds[1])
+    return low, high

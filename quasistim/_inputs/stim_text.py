@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import stim
 
 from quasistim._circuits.tags import is_known, is_t
-from quasistim._circuits.text import check_nesting
+from quasistim._circuits.text import check_nesting, shortened
 from quasistim._errors import InputError
 from quasistim._inputs import limits
 from quasistim._inputs.shorthand import SHORTHAND, expand
@@ -148,4 +148,4 @@ def _summary(error: ValueError) -> str:
     # Stim quotes the offending byte alone, which is not valid UTF-8 if it was part of a longer character.
     if isinstance(error, UnicodeError):
         return "There is a character here that Stim doesn't allow outside tags and comments."
-    return "".join(c if c.isprintable() else "?" for c in str(error).split("\n")[0][:200])
+    return shortened(str(error).split("\n")[0], 200)

@@ -2,7 +2,7 @@
 
 from quasistim._statistics.estimate import Estimate
 from quasistim._statistics.guarantees import shot_bounds
-from quasistim._statistics.means import MeanSums as MeanSums
-from quasistim._statistics.rates import RateSums as RateSums
+from quasistim._statistics.means import MeanSums
+from quasistim._statistics.rates import RateSums
 
-__all__ = ["Estimate", "shot_bounds"]
+__all__ = ["Estimate", "MeanSums", "RateSums", "shot_bounds"]

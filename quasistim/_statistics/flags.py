@@ -4,7 +4,7 @@ from quasistim._statistics.interval import margin
 from quasistim._statistics.weights import Spread, Weights, real, root
 
 # With fewer, the total weight is not even four standard errors from zero.
-_MIN_EFFECTIVE_SHOTS = 16
+MIN_EFFECTIVE_SHOTS = 16
 _MEAN_WEIGHT_SIGMAS = 4
 TAIL_SHOTS = 30
 TAIL_SAMPLE = 2 * TAIL_SHOTS
@@ -14,7 +14,7 @@ _HEAVY_TAIL_OCTAVES = 1 / (2**1.5 - 1)
 
 
 def too_few_shots(weights: Weights) -> list[str]:
-    if weights.plain or weights.effective_shots >= _MIN_EFFECTIVE_SHOTS:
+    if weights.plain or weights.effective_shots >= MIN_EFFECTIVE_SHOTS:
         return []
     return [f"the effective sample size is only {weights.effective_shots:.2g} of {weights.shots} shots"]
 
@@ -26,7 +26,7 @@ def wrong_mean_weight(weights: Weights) -> list[str]:
     n, total, squares = weights.powers[:3]
     # A run that drew none of its rare negative weights is off by twice their size for each one.
     allowed = margin(root(squares - total**2 / n), 2 * weights.spread.size, z=_MEAN_WEIGHT_SIGMAS)
-    if weights.effective_shots >= _MIN_EFFECTIVE_SHOTS:
+    if weights.effective_shots >= MIN_EFFECTIVE_SHOTS:
         # However large the weights are, that many can't miss their mean severalfold.
         allowed = min(allowed, 2 * weights.shots)
     if abs(real(total - n)) <= allowed:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from quasistim._errors import InputError
 
 Z = 1.959963984540054
@@ -36,9 +38,9 @@ def interval(value: float, below: float, above: float, bounds: tuple[float, floa
     return min(value, max(lo, inside - below)), max(value, min(hi, inside + above))
 
 
-def checked_range(bounds: tuple[float, float], centre: float | None) -> tuple[float, float]:
+def checked_range(bounds: tuple[float, float], centre: float | None = None) -> tuple[float, float]:
     """Validates an observable's range and the centre of its estimator."""
-    if len(bounds) != 2 or not -math.inf < bounds[0] <= bounds[1] < math.inf:
+    if np.shape(bounds) != (2,) or not -math.inf < bounds[0] <= bounds[1] < math.inf:
         raise InputError(f"bounds must be two finite numbers (low, high), but got {bounds!r}.")
     if centre is not None and not math.isfinite(centre):
         raise InputError(f"centre must be a finite number or None, but got {centre!r}.")
