@@ -41,8 +41,10 @@ def test_sinter_combine_merges_our_files_without_loss(pools, start):
     pathlib.Path("merged.csv").write_text(merged)
     ours = qs.read_stats("1.csv", "2.csv")
     assert sorted(map(totals, qs.read_stats("merged.csv"))) == sorted(map(totals, ours))
-    for row in ours[:2]:
-        assert row.errors == pytest.approx(qs.error_rate(row).value * (row.shots - row.discards), abs=1.5)
+    # Each file rounds once. Post-selected rates are ratios, which don't add, so only the plain rate is exact merged.
+    assert ours[0].errors == pytest.approx(qs.error_rate(ours[0]).value * ours[0].shots, abs=1)
+    for row in qs.read_stats("1.csv")[:2] + qs.read_stats("2.csv")[:2]:
+        assert row.errors == pytest.approx(qs.error_rate(row).value * (row.shots - row.discards), abs=0.5)
 
 
 def test_the_sinter_collect_command_gives_the_true_rate(start):

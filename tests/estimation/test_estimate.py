@@ -65,7 +65,7 @@ def test_a_large_product_is_drawn_term_by_term(engine):
     target = vectors[0]
     for v in vectors[1:]:
         target = np.kron(target, v)
-    e = qs.estimate(circuit, observable, shots=SHOTS[engine], seed=2, engine=engine)
+    e = qs.estimate(circuit, observable, shots=2 * SHOTS[engine], seed=2, engine=engine)
     assert_close(e, np.vdot(target, oracle.final_state(circuit) @ target).real, 0.02)
 
 

@@ -57,6 +57,7 @@ def test_relaxation_beyond_the_gate_error_is_kept_with_a_warning():
 @pytest.mark.parametrize(
     "name", [name for name, gate in stim.gate_data().items() if gate.is_unitary and "SPP" not in name]
 )
+@pytest.mark.filterwarnings("ignore:The model added no noise")
 def test_over_rotating_a_clifford_by_a_quarter_four_times_repeats_it(name):
     size = 1 + stim.gate_data(name).is_two_qubit_gate
     line = f"{name} {'0 1'[: 2 * size]}"

@@ -111,6 +111,7 @@ def test_own_gates_win_over_library_names():
     np.testing.assert_allclose(final_state(read(body)), qiskit_state(body, library=[]), atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The model added no noise")
 def test_noise_models_leave_the_pieces_of_a_conditioned_gate_alone():
     circuit = read("qreg q[2]; creg c[1]; measure q[0] -> c[0]; if (c == 1) h q[1];")
     assert qs.NoiseModel(after_gate="DEPOLARIZE1(0.1)").apply(circuit) == circuit
