@@ -63,7 +63,9 @@ def against_qliff() -> Iterator[Row]:
         if run is None:
             yield what, "qliff is not installed", "", f"≥ {target}"
         else:
-            yield compared(what, *seconds_per_shot(run, ours(damping(distance)), seconds=1), "µs", f"≥ {target}")
+            yield compared(
+                what, *seconds_per_shot(run, ours(damping(distance)), seconds=4, rounds=3), "µs", f"≥ {target}"
+            )
 
 
 def tableau_engine(distance: int) -> Row:

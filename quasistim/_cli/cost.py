@@ -2,6 +2,9 @@
 
 import argparse
 
+from quasistim._forecast import cost
+from quasistim._inputs import read_circuit
+
 HELP = "Forecast the overhead, shots and time that a circuit will take."
 
 
@@ -16,8 +19,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from quasistim._forecast import cost
-    from quasistim._inputs import read_circuit
-
     circuit = read_circuit(args.circuit)
     print(cost(circuit, relative_error=args.relative_error, rate=args.rate, stderr=args.stderr, labels=args.labels))

@@ -65,7 +65,7 @@ class Forecast:
         if not self.channels:
             return ["The circuit has only Stim's own gates and noise."]
         rows = [
-            (_printable(c.name), str(c.uses), _one_norm(c.one_norm), power_of_ten(c.log10_overhead))
+            (shortened(c.name, 60), str(c.uses), _one_norm(c.one_norm), power_of_ten(c.log10_overhead))
             for c in self.channels[:_LISTED_CHANNELS]
         ]
         if rest := self.channels[_LISTED_CHANNELS:]:
@@ -92,10 +92,6 @@ class Forecast:
 
 def _one_norm(value: float) -> str:
     return f"1 + {value - 1:.3g}" if 1 < value < 1.0001 else f"{value:.6g}"
-
-
-def _printable(name: str) -> str:
-    return "".join(c if c.isprintable() else "?" for c in shortened(name, 60))
 
 
 def _duration(log10_seconds: float) -> str:

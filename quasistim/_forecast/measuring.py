@@ -149,6 +149,8 @@ def _matching_failures(circuit: stim.Circuit, labels: Collection[str]) -> Failed
             decompose_errors=True, approximate_disjoint_errors=True
         )
         matching = pymatching.Matching.from_detector_error_model(model)
+        # PyMatching checks the model only when it first decodes.
+        matching.decode(np.zeros(circuit.num_detectors, np.uint8))
     except ValueError:
         return None
 

@@ -21,9 +21,7 @@ from quasistim._sampling.source import Source
 
 Reads = Literal["detectors", "records", "probes"]
 
-# The independent method has bounded weights, so it is kept while it costs no more than this factor in shots.
-_TOLERATED_OVERHEAD = 1.02
-# Past this factor it is hopeless, whatever the clustered method costs. In between, a pilot run decides.
+# Past this factor in shots the independent method is hopeless, whatever the clustered method costs.
 _HOPELESS_OVERHEAD = 1e6
 
 
@@ -107,15 +105,15 @@ class Compilation:
         if method != "auto":
             return method, "as asked"
         digits = 2 * self.independent.log_norm / math.log(10)
-        cost = f"{power_of_ten(digits)} times the shots"
+        cost = f"{power_of_ten(digits)} times the shots" if digits > 0.003 else "a few more shots"
         if digits == 0:
             return "independent", "no decomposition has a negative term"
-        if digits < math.log10(_TOLERATED_OVERHEAD):
-            return "independent", f"it takes only {cost}"
         if digits < math.log10(_HOPELESS_OVERHEAD) or not self.clustered.plan.has_offers:
             rival = overhead(self.clustered)
-            # Heavy tails make a pilot err low.
-            if rival.log10 + math.log10(1 + 1e-9 + 2 * rival.relative_error) >= digits:
+            # A heavy tail makes a pilot err low. Otherwise a near tie goes to the clustered method, whose negative
+            # shots are of second order in the noise, as the effect of a rotation is.
+            doubt = math.log10(1 + 2 * rival.relative_error) * (1 if rival.at_least else -1)
+            if rival.log10 + doubt >= digits * (1 - 1e-9):
                 return "independent", f"it takes {cost}, and the clustered method would take no fewer"
         return "clustered", f"the independent method would take {cost}"
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Self
 
@@ -31,6 +32,7 @@ class Sampler:
 
         options.check_tilt(tilt)
         self.reseed(seed)
+        self._lock = threading.Lock()  # Tilted copies share it, as they share the engine's scratch arrays.
         self.engine, engine_reason = compilation.choose_engine(engine)
         self.method, method_reason = compilation.choose_method(method)
         self._method_was_chosen = method != "auto"
@@ -40,10 +42,8 @@ class Sampler:
         self._source = source if tilt == 1 else source.tilted(tilt)
         self._source.check_weight()
         self._run = runner(compilation, self._source, self.engine)
-        self._num_detectors, self._num_observables = (
-            compilation.program.num_detectors,
-            compilation.program.num_observables,
-        )
+        self._num_detectors = compilation.program.num_detectors
+        self._num_observables = compilation.program.num_observables
 
     def __repr__(self) -> str:
         return f"<quasistim.{type(self).__name__}: {self.reason}>"
@@ -72,8 +72,9 @@ class Sampler:
         options.check_count("shots", shots)
         size = self._source.batch_size
         for begin in range(0, max(shots, 1), size):
-            instances = self._source.draw(min(size, shots - begin), self._rng)
-            rows, signs = self._run(instances, self._rng)
+            with self._lock:
+                instances = self._source.draw(min(size, shots - begin), self._rng)
+                rows, signs = self._run(instances, self._rng)
             if begin == 0:
                 results, weights = np.empty((shots, rows.shape[1]), rows.dtype), np.empty(shots)
             results[begin : begin + size], weights[begin : begin + size] = rows, instances.weights * signs

@@ -65,6 +65,11 @@ def test_a_rate_too_small_for_the_pilot_gives_a_lower_bound():
     assert forecast.at_least and "at least" in str(forecast) and "too rare" in forecast.goal
 
 
+def test_a_circuit_that_pymatching_refuses_is_forecast_by_its_standard_error():
+    circuit = stim.Circuit("X_ERROR(1) 0\nM 0\nDETECTOR rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    assert qs.cost(circuit).goal == "a standard error of 0.01"
+
+
 def test_a_given_rate_needs_no_decoder():
     forecast = qs.cost(stim.Circuit("X_ERROR(0.1) 0\nM 0"), rate=1e-6, relative_error=0.05)
     assert 10**forecast.log10_shots == pytest.approx(4e8, rel=1e-3)

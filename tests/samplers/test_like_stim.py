@@ -1,5 +1,6 @@
 """The samplers' interface, and Stim's corner cases."""
 
+import concurrent.futures
 import subprocess
 import sys
 
@@ -68,6 +69,18 @@ def test_a_seed_fixes_the_shots(engine):
     assert np.array_equal(np.hstack([part.ravel() for part in used.sample(200)]), shots(1))
 
 
+def test_threads_may_share_a_sampler():
+    sampler = qs.compile_detector_sampler(memories.damping(5), method="independent")
+
+    def shots(seed):
+        own = sampler.tilted(1.0)
+        own.reseed(seed)
+        return own.sample(50_000, bit_packed=True)[0]
+
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        assert np.array_equal(list(pool.map(shots, range(4))), list(map(shots, range(4))))
+
+
 def test_no_shots():
     detectors, observables, weights = qs.compile_detector_sampler(memories.damping(3)).sample(0)
     assert (detectors.shape, observables.shape, weights.shape) == ((0, 24), (0, 1), (0,))
@@ -79,6 +92,7 @@ def test_no_shots():
         (memories.damping(5), "clustered", "the independent method would take 3.35 times the shots"),
         (qs.twirl(memories.damping(3)), "independent", "no decomposition has a negative term"),
         (stim.Circuit("RX 0\nS[T] 0\nS_DAG 0\nMX 0\nDETECTOR rec[-1]"), "independent", "would take no fewer"),
+        (stim.Circuit("RX 0\nI_ERROR[R_Z(radians=1e-4)] 0\nMX 0\nDETECTOR rec[-1]"), "clustered", "a few more shots"),
     ],
 )
 def test_auto_says_what_it_picked_and_why(circuit, method, reason):
