@@ -69,6 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         notice = announcing_compilation if args.subcommand in _SAMPLING_IN_THIS_PROCESS else contextlib.nullcontext
         with warnings.catch_warnings(), notice():
             warnings.showwarning = _show_warning
+            warnings.simplefilter("ignore", DeprecationWarning)  # One library's, about another: not the user's to fix.
             args._run(args)
         sys.stdout.flush()
     except SystemExit as stop:

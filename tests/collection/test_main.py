@@ -2,6 +2,7 @@
 
 import pathlib
 import sys
+import warnings
 
 import numba
 import pytest
@@ -37,3 +38,8 @@ def test_compiling_kernels_is_announced_once_and_only_on_a_terminal(cli, monkeyp
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr("quasistim._cli.estimate.run", lambda _: [numba.njit(lambda: 1)() for _ in range(2)])
     assert cli("estimate code.stim --observable Z0 --shots 1e3").err.count("compiles the kernels") == terminal
+
+
+def test_deprecations_in_libraries_are_not_shown_as_ours(cli, monkeypatch):
+    monkeypatch.setattr("quasistim._cli.combine.run", lambda _: warnings.warn("old", DeprecationWarning, stacklevel=1))
+    assert cli("combine").err == ""
