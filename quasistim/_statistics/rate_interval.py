@@ -150,5 +150,7 @@ def matching_counts(e: Estimate) -> tuple[int, int]:
 
     if rare <= 0 or width >= 1:
         return counts(0)
-    events = 1 + bisect.bisect(range(1, 2**48), 0.0, key=excess)
+    # From below, because older versions of SciPy give NaN for huge counts.
+    enough = next((2**k for k in range(48) if excess(2**k) > 0), 2**48)
+    events = 1 + bisect.bisect(range(1, enough), 0.0, key=excess)
     return counts(min(events, max(1, events - 1), key=lambda k: abs(excess(k))))
