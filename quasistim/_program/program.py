@@ -76,7 +76,7 @@ class Program:
         """The noiseless instructions on `qubits` (by default, the registers). Number k stands at index 2k."""
         names = dict(zip(map(str, self.qubits), map(str, range(len(self.qubits)) if qubits is None else qubits)))  # noqa: B905
         lines = [
-            line if line.startswith("MPAD") else _QUBIT_IN_TEXT.sub(lambda match: names.get(match[0], "0"), line)
+            line if line.startswith("MPAD") else _QUBIT_IN_TEXT.sub(lambda match: names[match[0]], line)
             for line in self.instructions
         ]
         # A TICK after each keeps Stim from merging equal neighbours.

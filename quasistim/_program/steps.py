@@ -139,6 +139,7 @@ class StepWriter:
                 self._rows.append((RECORD, next(iter(product.letters), 0), 0))
                 self._rows += [(GATE[gates.COPY[letter]], qubit, -1) for qubit, letter in product.letters.items()]
                 self._rows += [(GATE["X"], -1, -1)] * product.negative
+            name, text = "MPP", " ".join(map(_product_text, measured))
         self._passed(name, text)
         if any(args := instruction.gate_args_copy()):
             self._sites(record_flip(args[0]), np.arange(-count, 0).reshape(-1, 1))
@@ -151,7 +152,7 @@ class StepWriter:
                 change += [(GATE["CX"], qubit, pivot) for qubit in others]
                 turn = "S_DAG" if product.negative != (instruction.name == "SPP_DAG") else "S"
                 self._rows += [*change, (GATE[turn], pivot, pivot), *change[::-1]]
-        self._passed(instruction.name, _targets(instruction))
+                self._passed(instruction.name, _product_text(product))
 
     def _pauli_noise(self, noise: PauliNoise, instruction: stim.CircuitInstruction) -> None:
         qubits = _qubits(instruction)
@@ -210,6 +211,12 @@ def _targets(instruction: stim.CircuitInstruction) -> str:
         if text.startswith(opening):
             text = text.partition(closing)[2]
     return text
+
+
+def _product_text(product: gates.Product) -> str:
+    """Without the qubits that cancel, which may have no register. The identity borrows the one that its record has."""
+    factors = "*".join(f"{letter}{qubit}" for qubit, letter in product.letters.items())
+    return "!" * product.negative + (factors or "Z0*Z0")
 
 
 def _qubits(instruction: stim.CircuitInstruction) -> np.ndarray:

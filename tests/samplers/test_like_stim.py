@@ -29,6 +29,8 @@ CERTAIN = [
     "OBSERVABLE_INCLUDE(0) X0\nOBSERVABLE_INCLUDE(1) Z0",
     "REPEAT 3 {\nREPEAT 3 {\nX_ERROR(1) 5000\n}\nM 5000\nDETECTOR(1, 2) rec[-1]\nSHIFT_COORDS(1)\n}",
     "RX 0 1\nZ_ERROR(1) 0\nMPP X0*X1*Z2*Z2 !X0\nMXX !0 1\nDETECTOR rec[-1]\nDETECTOR rec[-2]\nDETECTOR rec[-3]",
+    "MPP X5*Z1*X5 Y7*Y7 !X3*Z3*X3*Z3\nCX rec[-3] 1\nM 1\nDETECTOR rec[-1]",
+    "RX 1\nSPP X5*Z1*X5 Z4*Z4\nMY 1\nDETECTOR rec[-1]",
     "X[a label] 0\nI_ERROR(0.5) 0\nII_ERROR 0 1\nY_ERROR[x](1) 0\nM[T] 0\nDETECTOR[y] rec[-1]",
 ]
 
