@@ -7,6 +7,7 @@ Its dual simplex is serial, and no step here is a large BLAS call, whose roundin
 So every process gets the same bits.
 """
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,15 @@ if TYPE_CHECKING:
 _NUDGE = 1e-7
 _COST_UNIT = 1000.0  # Lifts the nudge well above the dual tolerance.
 _DUAL_TOLERANCE = 1e-8
-_OPTIONS = {"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": _DUAL_TOLERANCE}
+# HiGHS gives up on a degenerate problem now and then, so it is asked in several ways: (method, presolve, tolerance).
+# What a loose tolerance leaves is taken up by the next correction.
+_ATTEMPTS = [
+    ("highs-ds", False, 1e-10),
+    ("highs-ds", False, 1e-8),
+    ("highs-ds", True, 1e-9),
+    ("highs-ipm", False, 1e-9),
+    ("highs-ipm", True, 1e-7),
+]
 _SLACK_COST = 10 * _COST_UNIT  # Above what an entry costs to make from real columns.
 # A residual is magnified to a size from 1 to 1,000: more digits for each solve, but no effort spent on resolving dust.
 _LARGEST_SIZE = 1e3
@@ -89,12 +98,12 @@ class Program:
             shortlist = (floors < 0) | (self._costs == _SLACK_COST)
             shortlist[np.argsort(reduced_costs, kind="stable")[:count]] = True
             step = np.zeros(len(floors))
-            step[shortlist], duals = _highs(
-                self._costs[shortlist], self._matrix[:, shortlist], residual, floors[shortlist]
-            )
-            reduced_costs = self._costs - duals @ self._matrix
-            if last or reduced_costs[~shortlist].min(initial=0) > -_DUAL_TOLERANCE:
-                return step, reduced_costs
+            with contextlib.suppress(ArithmeticError):
+                costs, matrix = self._costs[shortlist], self._matrix[:, shortlist]
+                step[shortlist], duals = _highs(costs, matrix, residual, floors[shortlist])
+                reduced_costs = self._costs - duals @ self._matrix
+                if last or reduced_costs[~shortlist].min(initial=0) > -_DUAL_TOLERANCE:
+                    return step, reduced_costs
         step, duals = _highs(self._costs, self._matrix, residual, floors)
         return step, self._costs - duals @ self._matrix
 
@@ -132,10 +141,14 @@ def _highs(
     import scipy.optimize
 
     bounds = np.column_stack([floors, np.full(len(floors), np.inf)])
-    result = scipy.optimize.linprog(costs, A_eq=matrix, b_eq=target, bounds=bounds, method="highs-ds", options=_OPTIONS)
-    if not result.success:
-        raise ArithmeticError(f"the linear program failed: {result.message}")
-    return result.x, result.eqlin.marginals
+    for method, presolve, tolerance in _ATTEMPTS:
+        options = dict(
+            presolve=presolve, primal_feasibility_tolerance=tolerance, dual_feasibility_tolerance=_DUAL_TOLERANCE
+        )
+        result = scipy.optimize.linprog(costs, A_eq=matrix, b_eq=target, bounds=bounds, method=method, options=options)
+        if result.success:
+            return result.x, result.eqlin.marginals
+    raise ArithmeticError(f"the linear program failed: {result.message}")
 
 
 def _without_dust(weights: np.ndarray) -> np.ndarray:
