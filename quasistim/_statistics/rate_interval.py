@@ -96,8 +96,10 @@ def _steps(seen: Weights, kept: Weights) -> tuple[float, float]:
     spread = seen.spread
     if not spread.size:
         return kept.largest, kept.largest if kept.negatives else 0.0
-    # Half the skew puts the lower limit of a count within a fraction of a count of the exact Poisson limit.
-    return spread.size, min(spread.size, spread.size - spread.skew) if kept.negatives else -spread.skew / 2
+    # Half the skew puts the lower limit of a count within a fraction of a count of the exact Poisson limit. But weights
+    # that differ in size may come with negative ones that the run has yet to see.
+    signed = kept.negatives or len(+kept.octaves) > 1
+    return spread.size, min(spread.size, spread.size - spread.skew) if signed else -spread.skew / 2
 
 
 def _allow_for_heavier_shots(above: float, failed: Weights, kept: Weights, total: float) -> tuple[float, _Heavier]:

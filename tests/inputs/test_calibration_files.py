@@ -123,7 +123,7 @@ def test_t2_above_twice_t1():
         (TABLE, "qubit,t1_us", "no values"),
         (TABLE, "qubit;t1_us;t2_us\nall;1.000;80,5", "decimals or thousands"),
         (TABLE, '{"t1_us": 1,\n"t1_us": 2}', "twice"),
-        (TABLE, '{"t1_us": 1,\n}', "line 2"),
+        (TABLE, '{"t1_us": 1,\n]', "line 2"),
         (TABLE, '{"t1_us": NaN}', "not a number"),
         (TABLE, '{"t1_us": true}', "not a number"),
         (TABLE, '{"1q_time_ns": 1}', "no noise"),
