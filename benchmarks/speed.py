@@ -95,7 +95,7 @@ def scaling() -> Iterator[Row]:
             seconds, _, peak = pool.submit(compile_cost, distance, distance).result()
             yield f"damping, d = {distance}: compiling", f"{seconds:.2f} s, {peak / 1e6:.0f} MB in all", "", target
         costs = [pool.submit(compile_cost, 5, rounds).result() for rounds in (10, 100, 1000)]
-    times = seconds_per_shot(*(ours(damping(5, rounds=rounds)) for rounds in (10, 100, 1000)))
+    times = seconds_per_shot(*(ours(damping(5, rounds=rounds)) for rounds in (10, 100, 1000)), rounds=15)
     for k, (what, target) in enumerate([("d = 5, 100 rounds / 10", "≤ 15"), ("d = 5, 1,000 rounds / 100", "")]):
         yield compared(f"{what}: compile time", costs[k + 1][0], costs[k][0], "s", target)
         yield compared(f"{what}: memory to compile", costs[k + 1][1], costs[k][1], "MB", target)
