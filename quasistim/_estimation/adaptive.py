@@ -10,12 +10,12 @@ import stim
 
 from quasistim._errors import InputError, OutOfReachError
 from quasistim._estimation.blocks import Projectors
-from quasistim._estimation.estimate import check_count
 from quasistim._estimation.observable import Observable, ObservableLike
 from quasistim._estimation.products import Fidelity
 from quasistim._estimation.readout import Readout
 from quasistim._estimation.weighted import checked_bounds
 from quasistim._samplers import Segment
+from quasistim._samplers.options import check_count
 from quasistim._statistics import Estimate, MeanSums, RateSums
 from quasistim._statistics.flags import MIN_EFFECTIVE_SHOTS
 
@@ -110,8 +110,8 @@ def estimate_adaptive(
         >>> abs(e.value - 1 / 0.55) < 4 * e.stderr
         True
     """
-    check_count("shots", shots)
-    check_count("max_segments", max_segments)
+    check_count("shots", shots, positive=True)
+    check_count("max_segments", max_segments, positive=True)
     if not callable(program):
         raise InputError(f"An adaptive program is a function of one shot, but got {type(program).__name__}.")
     checked_bounds(bounds, math.inf, -math.inf)

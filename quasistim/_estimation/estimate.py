@@ -1,19 +1,18 @@
 """Expectation values of a static circuit's state: the paper's Algorithm 1."""
 
 import dataclasses
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any, overload
 
 import stim
 
-from quasistim._errors import InputError
 from quasistim._estimation.observable import Observable, ObservableLike
 from quasistim._estimation.plan import Plan
 from quasistim._estimation.readout import Readout
 from quasistim._estimation.states import with_initial_state
 from quasistim._forecast import check_reach
+from quasistim._samplers.options import check_count
 from quasistim._samplers.samplers import ProbeSampler
 from quasistim._statistics import Estimate, MeanSums
 
@@ -83,7 +82,7 @@ def estimate(
         >>> round(z.value, 1), round(fidelity.value, 1)
         (-0.6, 0.8)
     """
-    check_count("shots", shots)
+    check_count("shots", shots, positive=True)
     observables = [Observable(o) for o in (observable if isinstance(observable, list | tuple) else [observable])]
     plan = Plan(with_initial_state(circuit, initial_state), observables, labels)
     sampler = plan.compile(seed=seed, engine=engine, method=method)
@@ -97,11 +96,6 @@ def estimate(
     estimates = [total.estimate(bounds) for total, bounds in zip(sums, plan.readout.bounds, strict=True)]
     estimates = [dataclasses.replace(e, flags=e.flags or own) for e, own in zip(estimates, flags, strict=True)]
     return estimates if isinstance(observable, list | tuple) else estimates[0]
-
-
-def check_count(name: str, value: int) -> None:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < 1:
-        raise InputError(f"{name} must be a positive integer, but got {value!r}.")
 
 
 def _forecast_flags(sampler: ProbeSampler, readout: Readout, shots: int) -> list[tuple[str, ...]]:

@@ -19,9 +19,9 @@ def check_names(engine: str, method: str) -> None:
             raise InputError(f"Unknown {name} {value!r}. The {name}s are {', '.join(map(repr, known))}.")
 
 
-def check_count(name: str, value: object) -> None:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < 0:
-        raise InputError(f"{name} must be a non-negative integer, not {value!r}.")
+def check_count(name: str, value: object, *, positive: bool = False) -> None:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < positive:
+        raise InputError(f"{name} must be a {'positive' if positive else 'non-negative'} integer, not {value!r}.")
 
 
 def check_tilt(tilt: object) -> None:
