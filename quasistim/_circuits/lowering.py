@@ -13,7 +13,8 @@ from quasistim._circuits.syntax import tag_name
 from quasistim._circuits.text import check_nesting, line, shortened, targets_text
 from quasistim._errors import InputError
 
-_TO_Z_BASIS = {"X": "H", "Y": "H_YZ", "Z": "I"}
+# The gate that exchanges each basis with Z.
+TO_Z = {"X": "H", "Y": "H_YZ", "Z": "I"}
 
 
 class Site(NamedTuple):
@@ -130,7 +131,7 @@ def _product_rotation(product: str, radians: float) -> Iterator[str | Site]:
         yield _rotation("".join(letters.values()), sign * radians, " ".join(letters))
     elif letters:
         *others, last = letters
-        turn = [f"{_TO_Z_BASIS[letter]} {qubit}" for qubit, letter in letters.items() if letter != "Z"]
+        turn = [f"{TO_Z[letter]} {qubit}" for qubit, letter in letters.items() if letter != "Z"]
         gather = "CX " + " ".join(f"{qubit} {last}" for qubit in others)
         yield from (*turn, gather)
         yield _rotation("Z", sign * radians, last)

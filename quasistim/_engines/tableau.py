@@ -2,8 +2,8 @@
 
 import functools
 import heapq
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import stim
@@ -12,6 +12,8 @@ from quasistim._program import instances as kinds
 from quasistim._program.instances import Instances, LocalPauli
 from quasistim._program.noise import Reading
 from quasistim._program.program import Program
+
+P = TypeVar("P")
 
 _FLIP, _PEEK, _POSTSELECT = (
     {letter: getattr(stim.TableauSimulator, method + letter.lower()) for letter in "XYZ"}
@@ -32,18 +34,20 @@ class _Placed(NamedTuple):
             pauli[qubit] = letter
         return -pauli if self.negative else pauli
 
-    def peek(self, simulator: stim.TableauSimulator) -> int:
-        if len(self.letters) != 1:
-            return simulator.peek_observable_expectation(self.to_stim())
-        qubit, letter = self.letters[0]
-        return _PEEK[letter](simulator, qubit) * (-1 if self.negative else 1)
 
-    def postselect(self, simulator: stim.TableauSimulator, minus: bool) -> None:
-        if len(self.letters) != 1:
-            simulator.postselect_observable(self.to_stim(), desired_value=minus)
-        else:
-            qubit, letter = self.letters[0]
-            _POSTSELECT[letter](simulator, qubit, desired_value=minus != self.negative)
+def _peek(simulator: stim.TableauSimulator, pauli: _Placed) -> int:
+    if len(pauli.letters) != 1:
+        return simulator.peek_observable_expectation(pauli.to_stim())
+    qubit, letter = pauli.letters[0]
+    return _PEEK[letter](simulator, qubit) * (-1 if pauli.negative else 1)
+
+
+def _postselect(simulator: stim.TableauSimulator, pauli: _Placed, minus: bool = False) -> None:
+    if len(pauli.letters) != 1:
+        simulator.postselect_observable(pauli.to_stim(), desired_value=minus)
+    else:
+        qubit, letter = pauli.letters[0]
+        _POSTSELECT[letter](simulator, qubit, desired_value=minus != pauli.negative)
 
 
 class Shot(NamedTuple):
@@ -119,7 +123,7 @@ class TableauEngine:
             elif kind == kinds.PROJECT:
                 projectors.append(pauli)
             elif kind == kinds.REPORT:
-                probabilities[arg], projectors = _probability(simulator, projectors), []
+                probabilities[arg], projectors = projection_probability(simulator, projectors, _peek, _postselect), []
         self._advance(simulator, done, self._end, corrections)
         num_records = self._program.num_records
         records = simulator.current_measurement_record()[-num_records:] if num_records else []
@@ -176,23 +180,28 @@ def _quarter_turn(axis: _Placed) -> stim.Circuit:
 
 def _measure(simulator: stim.TableauSimulator, axis: _Placed, rng: np.random.Generator) -> bool:
     """Measure without writing to the record, which the circuit's lookbacks count on."""
-    if expectation := axis.peek(simulator):
+    if expectation := _peek(simulator, axis):
         return expectation < 0
     minus = rng.random() < 0.5
-    axis.postselect(simulator, minus)
+    _postselect(simulator, axis, minus)
     return minus
 
 
-def _probability(simulator: stim.TableauSimulator, projectors: list[_Placed]) -> float:
-    """That commuting Paulis would all give +1."""
+def projection_probability(
+    simulator: stim.TableauSimulator,
+    paulis: Sequence[P],
+    peek: Callable[[stim.TableauSimulator, P], int] = stim.TableauSimulator.peek_observable_expectation,
+    postselect: Callable[[stim.TableauSimulator, P], None] = stim.TableauSimulator.postselect_observable,
+) -> float:
+    """That commuting Paulis would all give +1. The simulator's state is left alone."""
     probability, state = 1.0, simulator
-    for k, pauli in enumerate(projectors):
-        expectation = pauli.peek(state)
+    for k, pauli in enumerate(paulis):
+        expectation = peek(state, pauli)
         if expectation < 0:
             return 0.0
         if expectation == 0:
             probability /= 2
-            if k + 1 < len(projectors):
+            if k + 1 < len(paulis):
                 state = simulator.copy(seed=0) if state is simulator else state
-                pauli.postselect(state, False)
+                postselect(state, pauli)
     return probability

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import stim
 
+from quasistim._engines.tableau import projection_probability
 from quasistim._errors import InputError, OutOfReachError
 from quasistim._estimation.blocks import Projectors
 from quasistim._estimation.observable import Observable, ObservableLike
@@ -69,7 +70,7 @@ class Shot:
             coefficient, drawn = _draw(block, self._compiler.rng)
             scale *= coefficient
             generators += drawn
-        return scale * _probability(self._simulator, generators)
+        return scale * projection_probability(self._simulator, generators)
 
 
 def estimate_adaptive(
@@ -245,18 +246,3 @@ def _draw(block: Projectors, rng: np.random.Generator) -> tuple[float, tuple[sti
     sizes = np.array([abs(coefficient) for coefficient, _ in block])
     coefficient, generators = block[rng.choice(len(block), p=sizes / sizes.sum())]
     return math.copysign(sizes.sum(), coefficient), generators
-
-
-def _probability(simulator: stim.TableauSimulator, generators: list[stim.PauliString]) -> float:
-    """The probability that measuring the commuting generators would give +1 every time."""
-    probability = 1.0
-    for k, generator in enumerate(generators):
-        sign = simulator.peek_observable_expectation(generator)
-        if sign < 0:
-            return 0.0
-        if sign == 0:
-            probability /= 2
-            if k + 1 < len(generators):
-                simulator = simulator.copy(seed=0)
-                simulator.postselect_observable(generator)
-    return probability

@@ -4,7 +4,7 @@ import math
 import numbers
 import time
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -162,10 +162,12 @@ def _matching_failures(circuit: stim.Circuit, labels: Collection[str]) -> Failed
 
 
 def _seconds_per_shot(sampler: Sampler, failed: Failed | None) -> float:
-    def decoded(shots: int) -> object:
-        return run_pilot(sampler, failed, shots + 1, shots) if failed and isinstance(sampler, DetectorSampler) else None
+    def run(shots: int) -> None:
+        if failed and isinstance(sampler, DetectorSampler):
+            run_pilot(sampler, failed, shots + 1, shots)
+        else:
+            sampler._sample(shots)
 
-    run: Callable[[int], object] = decoded if failed else sampler._sample
     run(1)  # loads the kernels
     shots = 1
     while True:

@@ -19,8 +19,7 @@ ANNOTATIONS = frozenset({"QUBIT_COORDS", "SHIFT_COORDS", "TICK", "DETECTOR", "OB
 RESET_BASIS = {"R": "Z", "RX": "X", "RY": "Y", "MR": "Z", "MRX": "X", "MRY": "Y"}
 MEASURED_BASIS = {"M": "Z", "MX": "X", "MY": "Y", "MR": "Z", "MRX": "X", "MRY": "Y"}
 MEASURED_BASIS |= {"MXX": "X", "MYY": "Y", "MZZ": "Z", "MPP": ""}
-# The gate that exchanges each basis with Z, and the one that copies it onto a register in |0>.
-TO_Z = {"X": "H", "Y": "H_YZ", "Z": "I"}
+# The gate that copies each basis onto a register in |0>.
 COPY = {"X": "XCX", "Y": "YCX", "Z": "CX"}
 
 _CONTROLLED = {"CX": "ZX", "CY": "ZY", "CZ": "ZZ", "XCZ": "XZ", "YCZ": "YZ"}

@@ -1,13 +1,11 @@
 """What can stand at a site: Stim's Pauli noise, a channel, a list of signed terms, or a probe."""
 
-import itertools
 from dataclasses import dataclass
 
 import stim
 
 from quasistim._channels import Channel, Decomposition
-
-PAULI_LABELS = {n: ["".join(letters) for letters in itertools.product("IXYZ", repeat=n)] for n in (1, 2)}
+from quasistim._channels.paulis import pauli_names
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,7 @@ class PauliNoise:
 
     def channel(self) -> Channel:
         errors = dict(self.errors)
-        return Channel.pauli([errors.get(label, 0.0) for label in PAULI_LABELS[self.num_qubits][1:]])
+        return Channel.pauli([errors.get(label, 0.0) for label in pauli_names(self.num_qubits)[1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +59,7 @@ def stim_noise(name: str, args: list[float]) -> PauliNoise | None:
         shares = {"HERALDED_ERASE": [args[0] / 4] * 4, "HERALDED_PAULI_CHANNEL_1": args}[name]
         return PauliNoise(tuple(zip(("IX", "XX", "YX", "ZX"), shares, strict=True)), 2, fusable=False)
     if name in ("DEPOLARIZE1", "DEPOLARIZE2", "PAULI_CHANNEL_1", "PAULI_CHANNEL_2"):
-        labels = PAULI_LABELS[int(name[-1])][1:]
+        labels = pauli_names(int(name[-1]))[1:]
         shares = args if name.startswith("PAULI") else [args[0] / len(labels)] * len(labels)
         return PauliNoise(tuple(zip(labels, shares, strict=True)), int(name[-1]))
     return None

@@ -12,6 +12,8 @@ import stim
 
 from quasistim._channels import Channel
 from quasistim._circuits import noise_of
+from quasistim._circuits.lowering import TO_Z
+from quasistim._circuits.text import targets_text
 from quasistim._errors import InputError
 from quasistim._program import gates
 from quasistim._program.noise import Noise, PauliNoise, record_flip, stim_noise
@@ -76,8 +78,8 @@ class StepWriter:
             self._measurement(instruction)
         elif name in gates.RESET_BASIS:
             qubits = _qubits(instruction)
-            self._each(len(qubits), (FRESH, qubits, 0), (GATE[gates.TO_Z[gates.RESET_BASIS[name]]], qubits, qubits))
-            self._passed(name, _targets(instruction))
+            self._each(len(qubits), (FRESH, qubits, 0), (GATE[TO_Z[gates.RESET_BASIS[name]]], qubits, qubits))
+            self._passed(name, targets_text(instruction))
         elif name in ("SPP", "SPP_DAG"):
             self._quarter_turns(instruction)
         elif name in ("I_ERROR", "II_ERROR"):
@@ -108,7 +110,7 @@ class StepWriter:
                     self._gate(gates.COPY[target.pauli_type], target.value, self._observable_qubits + index)
 
     def _unitary(self, instruction: stim.CircuitInstruction) -> None:
-        name, text = instruction.name, _targets(instruction)
+        name, text = instruction.name, targets_text(instruction)
         if "[" not in text:
             groups = np.array(text.split(), np.int32).reshape(-1, len(gates.UNITARIES[name]))
             self._each(len(groups), (GATE[name], groups[:, 0], groups[:, -1]))
@@ -123,14 +125,14 @@ class StepWriter:
                 self._passed("C" + letter, f"rec[{lookback}] {qubit}")
 
     def _measurement(self, instruction: stim.CircuitInstruction) -> None:
-        name, text = instruction.name, _targets(instruction)
+        name, text = instruction.name, targets_text(instruction)
         if name == "MPAD":
             count = len(pads := _qubits(instruction))
             self._each(count, (RECORD, 0, 0), (np.where(pads, GATE["X"], GATE["I"]), -1, -1))
         elif stim.gate_data(name).is_single_qubit_gate:
             qubits, basis = _qubits(instruction), gates.MEASURED_BASIS[name]
             inversions = [GATE["X" if word[0] == "!" else "I"] for word in text.split()]
-            reset = [(FRESH, qubits, 0), (GATE[gates.TO_Z[basis]], qubits, qubits)] if name in gates.RESET_BASIS else []
+            reset = [(FRESH, qubits, 0), (GATE[TO_Z[basis]], qubits, qubits)] if name in gates.RESET_BASIS else []
             count = len(qubits)
             self._each(count, (RECORD, qubits, 0), (GATE[gates.COPY[basis]], qubits, -1), (inversions, -1, -1), *reset)
         else:
@@ -148,7 +150,7 @@ class StepWriter:
         for product in gates.products(instruction):
             if product.letters:
                 pivot, *others = product.letters
-                change = [(GATE[gates.TO_Z[letter]], qubit, qubit) for qubit, letter in product.letters.items()]
+                change = [(GATE[TO_Z[letter]], qubit, qubit) for qubit, letter in product.letters.items()]
                 change += [(GATE["CX"], qubit, pivot) for qubit in others]
                 turn = "S_DAG" if product.negative != (instruction.name == "SPP_DAG") else "S"
                 self._rows += [*change, (GATE[turn], pivot, pivot), *change[::-1]]
@@ -204,15 +206,6 @@ class StepWriter:
             self._rows = []
 
 
-def _targets(instruction: stim.CircuitInstruction) -> str:
-    """The targets as text, which is far quicker to get than `targets_copy`. A tag holds no bare bracket."""
-    text = str(instruction)[len(instruction.name) :]
-    for opening, closing in ("[]", "()"):
-        if text.startswith(opening):
-            text = text.partition(closing)[2]
-    return text
-
-
 def _product_text(product: gates.Product) -> str:
     """Without the qubits that cancel, which may have no register. The identity borrows the one that its record has."""
     factors = "*".join(f"{letter}{qubit}" for qubit, letter in product.letters.items())
@@ -220,4 +213,4 @@ def _product_text(product: gates.Product) -> str:
 
 
 def _qubits(instruction: stim.CircuitInstruction) -> np.ndarray:
-    return np.array(_targets(instruction).replace("!", "").split(), np.int32)
+    return np.array(targets_text(instruction).replace("!", "").split(), np.int32)

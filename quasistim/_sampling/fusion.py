@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from quasistim._channels import Channel, decompose
+from quasistim._channels.paulis import commutation_signs, pauli_names
 from quasistim._program.jit import kernel
-from quasistim._program.noise import PAULI_LABELS, Noise, PauliNoise
+from quasistim._program.noise import Noise, PauliNoise
 from quasistim._program.program import Program, Sites
 from quasistim._program.steps import FRESH, LEG
 
@@ -162,29 +163,23 @@ def _placed(ptm: np.ndarray, place: int) -> np.ndarray:
     return ptm
 
 
-@functools.cache
-def _anticommuting(num_qubits: int) -> np.ndarray:
-    signs = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-    return (1 - functools.reduce(np.kron, [signs] * num_qubits)) // 2
-
-
 def _pauli_shares(noise: Noise) -> np.ndarray | None:
     """Two-qubit Pauli noise as independent Poisson processes, one for each Pauli: their 4 x 4 rates, if they exist."""
     if not isinstance(noise, PauliNoise) or noise.num_qubits != 2:
         return None
     errors = dict(noise.errors)
-    shrinkage = 2 * _anticommuting(2) @ [errors.get(label, 0.0) for label in PAULI_LABELS[2]]
+    shrinkage = (1 - commutation_signs(2)) @ [errors.get(label, 0.0) for label in pauli_names(2)]
     if shrinkage.max() >= 1:
         return None
-    rates = (1 - 2 * _anticommuting(2)) @ np.log1p(-shrinkage) / 16
+    rates = commutation_signs(2) @ np.log1p(-shrinkage) / 16
     rates[0] = 0
     return np.maximum(rates, 0).reshape(4, 4) if rates.min() > -1e-15 * rates.max() else None
 
 
 def _from_rates(rates: np.ndarray, num_qubits: int) -> PauliNoise:
-    flips = _anticommuting(num_qubits)
-    probabilities = (1 - 2 * flips) @ np.expm1(-2 * flips @ rates) / len(rates)
-    errors = zip(PAULI_LABELS[num_qubits][1:], np.maximum(probabilities[1:], 0).tolist(), strict=True)
+    signs = commutation_signs(num_qubits)
+    probabilities = signs @ np.expm1((signs - 1) @ rates) / len(rates)
+    errors = zip(pauli_names(num_qubits)[1:], np.maximum(probabilities[1:], 0).tolist(), strict=True)
     return PauliNoise(tuple(errors), num_qubits)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import stim
 
 from quasistim._channels import Channel, decompose
+from quasistim._channels.paulis import pauli_names
 from quasistim._program.instances import (
     FEED,
     FEED_BOTH,
@@ -26,7 +27,6 @@ from quasistim._program.instances import (
     LocalPauli,
     Primitive,
 )
-from quasistim._program.noise import PAULI_LABELS
 from quasistim._sampling.choices import OFFERED, Alternative, Choice, Offer, OfferTerm, lowers_one_norm
 
 # A channel whose offers would be made more often than this keeps its signed decomposition.
@@ -43,7 +43,7 @@ class _Algebra(NamedTuple):
 
 @functools.cache
 def _algebra(num_qubits: int) -> _Algebra:
-    paulis = [stim.PauliString(label) for label in PAULI_LABELS[num_qubits]]
+    paulis = [stim.PauliString(label) for label in pauli_names(num_qubits)]
     size = len(paulis)
     phase = np.array([[(a * b).sign for b in paulis] for a in paulis])
     a, b, j = np.indices((size, size, size))
@@ -85,7 +85,7 @@ def as_rotation(channel: Channel) -> tuple[str, float] | None:
     chi = _chi(channel.ptm, algebra)
     axis = 1 + int(np.argmax(np.abs(chi[0, 1:])))
     label, angle = (
-        PAULI_LABELS[channel.num_qubits][axis],
+        pauli_names(channel.num_qubits)[axis],
         math.atan2(2 * chi[0, axis].imag, 1 - 2 * chi[axis, axis].real),
     )
     if "I" in label or np.abs(Channel.rotation(label, angle).ptm - channel.ptm).max() > 4 * _ROUNDING:
