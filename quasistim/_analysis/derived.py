@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ import sinter
 from quasistim._analysis import metadata
 from quasistim._analysis.metadata import Coordinate, Simulation
 from quasistim._errors import InputError
-from quasistim._results import rows
+from quasistim._results import namesakes, rows
 from quasistim._statistics import Estimate
 
 _BELOW_ONE = 1 - 1e-16
@@ -86,6 +87,10 @@ def twirl_ratio(true: sinter.TaskStats, twirled: sinter.TaskStats) -> Estimate:
         raise InputError(f"The rows have different decoders, {true.decoder!r} and {twirled.decoder!r}.")
     if metadata.simulation_of(true) is Simulation.TWIRL:
         raise InputError(f"{rows.describe(true)} is a twirled row. Give the true row first, and its twirl second.")
+    shared = metadata.settings(true).keys() & metadata.settings(twirled).keys()
+    for key in (*metadata.DISTANCE_KEYS, *metadata.ROUNDS_KEYS, *metadata.NOISE_KEYS):
+        if key in shared and metadata.value_of(true, key) != metadata.value_of(twirled, key):
+            raise InputError(f"{rows.describe(twirled)} is no twirl of {rows.describe(true)}: they differ in {key!r}.")
     flags = row_flags([true, twirled], [top, bottom])
     value = top.value / bottom.value if bottom.value > 0 else math.inf if top.value > 0 else math.nan
     low = max(top.low, 0) / bottom.high if bottom.high > 0 else 0.0
@@ -107,15 +112,16 @@ def twirl_ratio(true: sinter.TaskStats, twirled: sinter.TaskStats) -> Estimate:
 
 def twirl_pairs(stats: Iterable[sinter.TaskStats]) -> list[tuple[sinter.TaskStats, sinter.TaskStats]]:
     """Each exact row with each twirl of it: a row with the same decoder and, apart from its mark, the same metadata."""
-    exact: dict[object, list[sinter.TaskStats]] = {}
-    twirls = []
-    for row in stats:
-        if not rows.is_observable(row):
-            if metadata.simulation_of(row) is Simulation.EXACT:
-                exact.setdefault(_task_of(row), []).append(row)
-            else:
-                twirls.append(row)
-    return [(true, row) for row in twirls for true in exact.get(_task_of(row), ()) if _suits(true, row)]
+    rates = [row for row in stats if not rows.is_observable(row)]
+    exact = sinter.group_by((row for row in rates if metadata.simulation_of(row) is Simulation.EXACT), key=_task_of)
+    twirls = [row for row in rates if metadata.simulation_of(row) is not Simulation.EXACT]
+    pairs = [(true, row) for row in twirls for true in exact.get(_task_of(row), ()) if _suits(true, row)]
+    if mixed := namesakes.groups(row for pair in pairs for row in pair):
+        warnings.warn(
+            f"{namesakes.describe(mixed)}. It is unknown which twirl is whose, so they get no ratio.", stacklevel=2
+        )
+    unclear = {id(row) for group in mixed for row in group}
+    return [pair for pair in pairs if unclear.isdisjoint(map(id, pair))]
 
 
 def _suits(true: sinter.TaskStats, twirled: sinter.TaskStats) -> bool:
