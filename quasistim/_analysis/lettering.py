@@ -1,6 +1,8 @@
-"""Keeps Matplotlib from reading users' text as mathematics. What a file holds is text, and only typed formulas set."""
+"""Users' text in a figure. What a file holds is never read as mathematics, and long text is kept legible."""
 
+import itertools
 import re
+import textwrap
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
@@ -9,6 +11,7 @@ import sinter
 from quasistim._circuits.text import printable
 
 _DOLLARS = re.compile(r"(?<!\\)\$(.*?)(?<!\\)\$(?=(.?))")
+_LONGEST_LINE = 80
 
 
 def show_as_text(text: Any) -> None:
@@ -40,6 +43,22 @@ def tick_formatter(axis: Any, quoted: Collection[str]) -> Any:
     if not isinstance(names, StrCategoryFormatter):
         return names
     return FuncFormatter(lambda x, position: escaped(names(x, position), quoted))
+
+
+def wrap(text: Any) -> None:
+    """Breaks a long label into lines, or it would squeeze the axes. A formula can't be broken."""
+    if not (text.get_parse_math() and "$" in text.get_text()):
+        lines = text.get_text().split("\n")
+        text.set_text("\n".join(textwrap.fill(line, _LONGEST_LINE, break_on_hyphens=False) for line in lines))
+
+
+def slant_crowded_ticks(axis: Any) -> None:
+    """For an axis of categories, such as the names of files, in a figure that has its size."""
+    if axis.have_units():
+        boxes = [label.get_window_extent() for label in axis.get_ticklabels() if label.get_text()]
+        if any(left.x1 > right.x0 for left, right in itertools.pairwise(boxes)):
+            for label in axis.get_ticklabels():
+                label.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
 
 
 def quotable(stats: Iterable[sinter.TaskStats]) -> set[str]:

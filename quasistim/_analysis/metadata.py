@@ -64,7 +64,8 @@ def number_of(row: sinter.TaskStats, coordinate: Coordinate, name: str) -> float
     if isinstance(coordinate, str):
         if coordinate not in _fields(row):
             keys = ", ".join(map(repr, settings(row))) or "none"
-            advice = _FROM_FILE_NAMES * ("path" in _fields(row))
+            advice = f" Name the right one with --{name}, or {name}= in Python." * bool(settings(row))
+            advice = _FROM_FILE_NAMES if "path" in _fields(row) else advice
             raise InputError(
                 f"{rows.describe(row)} has no metadata key {coordinate!r} for its {name}. Its keys are: {keys}.{advice}"
             )

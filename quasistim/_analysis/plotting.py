@@ -48,6 +48,8 @@ def draw(stats: Rows, spec: PlotSpec, figure: Any) -> None:
         draw_panel(ax, stats, spec, kind, alone=len(types) == 1)
     width, height = spec.fig_size or (1000 * len(types), 1000)
     figure.set_size_inches(width / figure.dpi, height / figure.dpi)
+    for ax in figure.axes:
+        lettering.slant_crowded_ticks(ax.xaxis)
     figure.tight_layout()
 
 
@@ -147,6 +149,7 @@ def _add_legend(ax: Any, handles: list[Any], quoted: Collection[str]) -> None:
     for text, sample, handle in zip(legend.get_texts(), legend.get_lines(), handles, strict=True):
         text.set_text(handle.get_label())
         lettering.show_as_typed(text, quoted)
+        lettering.wrap(text)
         sample.set_linewidth(handle.get_linewidth() or 1.5)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from quasistim._analysis.metadata import Simulation, simulation_of
 from quasistim._cli.arguments import add_sampler_flags, auto_or, count, custom_decoders
 from quasistim._cli.circuit_flags import add_circuit_arguments
 from quasistim._cli.expressions import function
@@ -96,8 +97,13 @@ def _summarize(collection: Run, args: argparse.Namespace) -> None:
     if not collection.tasks or args.quiet:
         return
     samplers = {task.total.strong_id: task.sampler_name() for task in collection.tasks if task.prepared}
-    if len(set(samplers.values())) == 1:  # A column would only take room from the estimates.
-        print(f"Engine, method: {samplers.popitem()[1]}", file=sys.stderr)
+    kinds: dict[bool, set[str]] = {}
+    for task in collection.tasks:
+        if task.prepared:
+            kinds.setdefault(simulation_of(task.total) is Simulation.TWIRL, set()).add(task.sampler_name())
+    if kinds and all(len(names) == 1 for names in kinds.values()):  # A column would only take room from the estimates.
+        first, *twirled = dict.fromkeys(kinds[kind].pop() for kind in sorted(kinds))
+        print(f"Engine, method: {'; twirled: '.join([first, *twirled])}", file=sys.stderr)
         samplers = {}
     print(as_table([task.total for task in collection.tasks], samplers), file=sys.stderr)
 

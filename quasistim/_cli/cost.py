@@ -1,12 +1,14 @@
 """`quasistim cost`."""
 
 import argparse
+import textwrap
 
 from quasistim._circuits.text import printable
 from quasistim._cli.arguments import add_labels_flag
 from quasistim._cli.circuit_flags import Circuits, add_circuit_arguments
 from quasistim._errors import InputError
 from quasistim._forecast import cost
+from quasistim._results.layout import WIDTH
 from quasistim._results.rows import describe_metadata
 
 HELP = "Forecast the overhead, shots and time that circuits will take."
@@ -33,4 +35,9 @@ def run(args: argparse.Namespace) -> None:
         except InputError as error:
             raise type(error)(f"{name}: {error}") from None
         heading = "\n" * (index > 0) + f"==> {name} <==\n"
-        print(heading * (len(named) > 1) + str(forecast), flush=True)
+        print(heading * (len(named) > 1) + "\n".join(map(_wrapped, str(forecast).splitlines())), flush=True)
+
+
+def _wrapped(line: str) -> str:
+    """Between words: a terminal would break a sentence anywhere, even within a number."""
+    return textwrap.fill(line, WIDTH, break_long_words=False, break_on_hyphens=False)

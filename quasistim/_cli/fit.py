@@ -1,6 +1,7 @@
 """`quasistim fit`."""
 
 import argparse
+import sys
 import warnings
 
 from quasistim._analysis import metadata
@@ -33,8 +34,17 @@ def run(args: argparse.Namespace) -> None:
     if noise is not None and not args.rounds and not metadata.usual_key(stats, metadata.ROUNDS_KEYS):
         warnings.warn("The rows don't give their rounds, so there is no Λ. Name the key with --rounds.", stacklevel=1)
         rounds = None
-    report = FitReport.of(stats, coordinate(args, "distance", stats), rounds, noise, args.values)
-    print(report.as_json() if args.format == "json" else report.as_text())
+    distance = coordinate(args, "distance", stats)
+    try:
+        report = FitReport.of(stats, distance, rounds, noise, args.values)
+    except InputError:
+        # The twirl's error needs neither distances nor rounds.
+        if args.format == "table" and (ratios := FitReport.of(stats, distance, None, None, args.values).as_text()):
+            print(ratios, flush=True)
+        raise
+    print(report.as_json() if args.format == "json" else report.as_text(), flush=True)
+    if noise is None and (key := _other_sweep(report)):
+        print(f"For a threshold in {key!r}, name it with --noise.", file=sys.stderr)
 
 
 def _error_rates(stats: Rows) -> Rows:
@@ -44,6 +54,14 @@ def _error_rates(stats: Rows) -> Rows:
     if len(kept) < len(stats):
         warnings.warn(f"Left out {len(stats) - len(kept)} row(s) of observables, or without shots.", stacklevel=1)
     return kept
+
+
+def _other_sweep(report: FitReport) -> str | None:
+    """A number under a name of the user's, with Λ fitted at enough of its values for a threshold."""
+    firsts = [fitted.stats[0] for fitted in report.suppressions]
+    swept = (key for key, count in metadata.varying_keys(firsts).items() if count > 2)
+    known = metadata.DISTANCE_KEYS + metadata.ROUNDS_KEYS
+    return next((key for key in swept if key not in known and metadata.is_numeric(firsts, key)), None)
 
 
 def _swept_key(stats: Rows) -> str | None:

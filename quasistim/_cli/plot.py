@@ -8,7 +8,7 @@ from typing import Any
 
 import sinter
 
-from quasistim._analysis import defaults, derived, plotting, preprocessing
+from quasistim._analysis import defaults, derived, metadata, plotting, preprocessing
 from quasistim._analysis.axes import Axis
 from quasistim._analysis.curves import Curves
 from quasistim._analysis.fitting import Rows
@@ -77,6 +77,7 @@ def run(args: argparse.Namespace) -> None:
         warnings.warn("There are no rows to plot.", stacklevel=1)
 
     from matplotlib import pyplot
+    from matplotlib.backend_bases import FigureManagerBase
 
     figure = pyplot.figure(dpi=args.dpi)
     try:
@@ -89,6 +90,8 @@ def run(args: argparse.Namespace) -> None:
         if args.out is not None:
             figure.savefig(args.out, dpi=args.dpi)
         if args.show or args.out is None:
+            if args.out is None and type(figure.canvas.manager) is FigureManagerBase:
+                warnings.warn("There is no display to show the figure on. Save it with --out FILE.", stacklevel=1)
             pyplot.show()
     finally:
         pyplot.close(figure)
@@ -144,7 +147,11 @@ def _with_fits(spec: plotting.PlotSpec, args: argparse.Namespace, stats: Rows) -
     """Λ is that of the rate per round, so against the distance that is the rate to draw."""
     distance = coordinate(args, "distance", stats)
     spec = dataclasses.replace(spec, fit_distance=distance)
+    if len(distances := {metadata.number_of(row, distance, "distance") for row in stats}) == 1:
+        raise InputError(f"--fit needs at least two distances, but every row has distance {distances.pop():g}.")
     if not plotting.is_against_distance(stats, spec.curves.x_func, distance):
+        if spec.x_label in map(defaults.axis_label, metadata.ROUNDS_KEYS):
+            raise InputError("The x axis has the rounds, which have no threshold. Give --x_func the distance or noise.")
         if args.rounds or args.failure_unit_name:
             raise InputError("A threshold is where the rates per shot cross, so --fit can't draw it on other rates.")
         return spec

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sinter
 
+from quasistim._circuits.text import printable
 from quasistim._results import counts, rows
 from quasistim._results.layout import text_table
 from quasistim._results.lines import csv_lines
@@ -77,8 +78,12 @@ def as_table(stats: Sequence[sinter.TaskStats], samplers: Mapping[str, str] | No
     """A line for each task. `samplers` gives, by strong id, what sampled it just now."""
     # Stock sinter ignores tagged noise, so its row for the same file and metadata holds another number.
     mixed = len({_is_plain(row) for row in stats}) > 1
+    # A decoder that all rows share goes in the title, which leaves room for a task on one line.
+    shared = f" [{printable(stats[0].decoder)}]" if len(stats) > 1 and len({row.decoder for row in stats}) == 1 else ""
     columns = {
-        "task": [rows.describe(row) + " (plain sinter)" * (mixed and _is_plain(row)) for row in stats],
+        f"task{shared}": [
+            rows.describe(row).removesuffix(shared) + " (plain sinter)" * (mixed and _is_plain(row)) for row in stats
+        ],
         "shots": [f"{row.shots:,}" for row in stats],
     }
     if any(row.discards for row in stats):

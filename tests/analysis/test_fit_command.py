@@ -61,6 +61,33 @@ def test_keys_and_expressions_of_the_users(fit):
     assert values(outcome, "threshold") == {"pymatching": pytest.approx(0.01, rel=0.002)} and "no Λ" in outcome.err
 
 
+def test_a_sweep_under_another_name_says_how_to_get_its_threshold(fit):
+    rows = [plain(row.errors, d=row.json_metadata["d"], r=1, angle=row.json_metadata["p"]) for row in sweep(power_law)]
+    assert "threshold in 'angle'" in fit(rows).err
+    assert fit(rows, "--noise angle").err == fit(memories()).err == ""
+
+
+def test_two_devices_under_the_same_metadata_are_not_taken_for_one(fit):
+    """The devices are close enough for one Λ to fit both, so nothing but the strong ids shows the mix."""
+    first, second = (
+        [*memories(rate, distances=distances, shots=10**4), *memories(rate, 4, distances, 10**4, twirled=True)]
+        for rate, distances in ((0.003, (3, 5, 7)), (0.0031, (3, 5)))
+    )
+    outcome = fit(first + second, "--format json")
+    found = json.loads(outcome.out)
+    assert [len(each["flags"]) for each in found["suppression"]] == [1, 1]
+    assert "2 different tasks" in found["suppression"][0]["flags"][0] and "no ratio" in outcome.err
+    assert values(outcome, "twirl_ratios") == {"d=7 (twirled)": pytest.approx(first[2].errors / first[5].errors)}
+    assert len(values(outcome, "rates_per_round")) == 10  # Each has a label of its own.
+    batches = fit(first + first, "--format json")
+    assert batches.err == "" and all(each["trusted"] for each in json.loads(batches.out)["suppression"])
+
+
+def test_the_twirls_error_is_shown_even_if_nothing_can_be_fitted(fit):
+    outcome = fit([plain(3000, path="a.stim"), plain(2000, path="a.stim", twirled=True)], status=1)
+    assert "1.500 ± 0.043" in outcome.out and "no metadata key 'd'" in outcome.err
+
+
 def test_a_set_that_cannot_be_fitted_is_a_warning_beside_the_others(fit):
     outcome = fit([*memories(), plain(9, d=3, r=9, decoder="other")])
     assert "3.000" in outcome.out and "No fit for other" in outcome.err
@@ -71,7 +98,7 @@ def test_a_set_that_cannot_be_fitted_is_a_warning_beside_the_others(fit):
     [
         (memories(distances=[3]), "", "two distances"),
         ([plain(9, d=3, r=3), plain(3, d=5, r=5, decoder="other")], "", "each decoder"),
-        ([plain(9, d=3), plain(3, d=5)], "", "no metadata key 'r'"),
+        ([plain(9, d=3), plain(3, d=5)], "", "Its keys are: 'd'. Name the right one with --rounds"),
         (memories(), "--noise q", "no metadata key 'q'"),
         (memories(), "--distance m.q", "must be a number"),
         (memories(), "--values 0", "at least 1"),

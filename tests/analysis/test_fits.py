@@ -145,3 +145,9 @@ def test_the_ratio_to_the_twirl():
     assert str(qs.twirl_ratio(plain(0), plain(2000))).startswith("< 0.0019")
     with pytest.raises(qs.InputError, match="true row first"):
         qs.twirl_ratio(plain(1, twirled=True), plain(1))
+
+
+def test_a_ratio_is_refused_for_the_twirl_of_another_task():
+    with pytest.raises(qs.InputError, match="differ in 'd'"):
+        qs.twirl_ratio(plain(3000, d=3), plain(2000, d=5, twirled=True))
+    assert qs.twirl_ratio(plain(3000, d=3, path="a"), plain(2000, d=3, path="b")).value == pytest.approx(1.5)

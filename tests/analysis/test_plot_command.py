@@ -257,3 +257,40 @@ def test_bad_flags_give_one_message(plot, flags, message):
     plot(*flags.split(), status=1)
     assert message in plot.err and len(plot.err.splitlines()) == 1
     assert qs.read_stats("stats.csv") == ROWS
+
+
+def test_different_tasks_on_one_point_get_a_warning(plot):
+    plot(rows=memories(), defaults=True)
+    assert "different tasks" not in plot.err
+    plot(rows=memories() + memories(0.004), defaults=True)
+    assert "like 2 more, is the name of 2 different tasks" in plot.err
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (memories(distances=[3]), "two distances"),
+        ([plain(100 * r / d, d=d, r=r) for d in (3, 5) for r in (5, 10, 20)], "rounds, which have no threshold"),
+    ],
+)
+def test_a_fit_without_a_meaning_is_refused(plot, rows, message):
+    plot("--fit", rows=rows, defaults=True, status=1)
+    assert message in plot.err
+
+
+def test_a_figure_that_nobody_will_see_gets_a_warning(plot):
+    plot()
+    assert "no display" in plot.err
+    plot("--out", "saved.svg")
+    assert "no display" not in plot.err
+
+
+def test_long_names_stay_legible(plot):
+    rows = [
+        plain(100, path=f"circuits/of/a/long/study/d={d}.stim", note="word " * 40 + n) for d in range(8) for n in "ab"
+    ]
+    ax = plot(rows=rows, defaults=True)
+    assert ax.get_legend().get_window_extent().width < ax.get_window_extent().width
+    assert {label.get_rotation() for label in ax.get_xticklabels()} == {40}
+    short = plot(rows=[plain(100, path=name) for name in "abc"], defaults=True)
+    assert {label.get_rotation() for label in short.get_xticklabels()} == {0}

@@ -95,9 +95,9 @@ def test_cost_takes_many_files_and_scales(cli):
     assert "==>" not in cli("cost damped.stim --stderr 0.01 --sweep_bits 10").out
 
 
-def test_the_tables_of_cost_fit_80_columns(cli):
+def test_the_tables_and_sentences_of_cost_fit_80_columns(cli):
     long = "THERMAL_RELAXATION(t=660.0123456789, t1=70000.0123456789, t2=80000.0123456789)"
-    tables, _, _ = cli("cost flip.stim --stderr 0.01 --after_gate", long).out.partition("For a standard error")
+    tables = cli("cost flip.stim --stderr 0.01 --after_gate", long).out
     assert max(map(len, tables.splitlines())) <= 80 and "70000.0123456789" in tables
 
 

@@ -49,6 +49,29 @@ def test_the_shipped_example_prints_its_rate_and_engine(cli):
     assert outcome.err.count("Tasks left") <= 1 and "\x1b" not in outcome.err  # A log gets no running progress.
 
 
+def test_the_readmes_command_leaves_a_log_with_the_answer_and_no_rows(cli):
+    root = pathlib.Path(__file__).parents[2]
+    shutil.copytree(root / "examples", "examples")
+    command = re.search(r"\.venv/bin/quasistim (collect .*)", (root / "README.md").read_text("utf-8"))[1]
+    outcome = cli(command, "--max_shots", 20_000)
+    (row,) = qs.read_stats("damping.csv")
+    assert outcome.out == "" and len(outcome.err) < 500 and str(qs.error_rate(row)).partition(" (")[0] in outcome.err
+
+
+def test_a_task_and_its_twirl_take_a_line_each(cli):
+    outcome = cli(f"{COLLECT} --max_shots 2000 --also_twirled --method clustered --metadata_func dict(d=3)")
+    samplers, titles, *lines = outcome.err.splitlines()
+    assert samplers.startswith("Engine, method: pullback, clustered") and titles.startswith("task [pymatching]")
+    assert [line.split()[0] for line in lines] == ["d=3", "d=3,twirled=true"]
+
+
+def test_a_new_task_under_the_name_of_a_saved_one_gets_a_warning(cli):
+    command = f"{COLLECT} --max_shots 100 --save_resume_filepath stats.csv --quiet"
+    assert cli(command).err == cli(command, "--max_shots", 200).err == ""
+    assert "2 different tasks" in cli(command, "--before_measure", "X_ERROR(0.1)").err
+    assert cli(command, "--before_measure", "X_ERROR(0.2)", "--metadata_func", "{'flip': 0.2}").err == ""
+
+
 def test_a_terminal_gets_progress_and_rows_only_on_request(cli, monkeypatch):
     for stream in (sys.stdout, sys.stderr):
         monkeypatch.setattr(stream, "isatty", lambda: True)

@@ -57,8 +57,16 @@ def test_effective_counts_have_the_binomial_interval_of_the_weighted_rows(cli):
 def test_the_table_shows_estimates_bounds_and_flags(cli):
     pathlib.Path("none.csv").write_text(as_text(signed_row(0, metadata={"d": "\x1b[2J"})))
     table = cli("combine --format table --order preserve a.csv hopeless.csv none.csv").out.splitlines()
-    assert table[1].split()[:3] == ["d=11", "[pymatching]", "100,000"] and str(qs.error_rate(ROWS[0])) in table[1]
+    assert table[0].startswith("task [pymatching]")
+    assert table[1].split()[:2] == ["d=11", "100,000"] and str(qs.error_rate(ROWS[0])) in table[1]
     assert "UNTRUSTED" in table[4] and "upper bound" in table[-1] and "\x1b" not in table[-1]
+
+
+def test_the_table_names_each_rows_decoder_if_they_differ(cli):
+    other = ROWS[0].with_edits(decoder="other", strong_id="qs1other")
+    pathlib.Path("two.csv").write_text(as_text(ROWS[0], other))
+    table = cli("combine --format table two.csv").out
+    assert "d=11 [pymatching]" in table and "d=11 [other]" in table
 
 
 def test_json(cli):
