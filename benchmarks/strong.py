@@ -19,7 +19,7 @@ import stim
 from workloads import failures, rotation
 
 import quasistim as qs
-from quasistim._collection.judging import any_bit, every_detector
+from quasistim._statistics.judging import any_bit, every_detector
 
 from strong_rotations import code_capacity, phenomenological  # isort: skip
 

@@ -6,6 +6,7 @@ import textwrap
 from quasistim._circuits.text import printable
 from quasistim._cli.arguments import add_labels_flag
 from quasistim._cli.circuit_flags import Circuits, add_circuit_arguments
+from quasistim._cli.selection_flags import PostSelection, add_selection_arguments
 from quasistim._errors import InputError
 from quasistim._forecast import cost
 from quasistim._results.layout import WIDTH
@@ -21,21 +22,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=float, help="the logical error rate to expect (default: measured by a pilot)")
     add("--stderr", type=float, help="in place of those two: the wanted standard error of any probability")
     add_labels_flag(add)
+    add_selection_arguments(parser)
     add_circuit_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    circuits = Circuits(args)
+    selection, circuits = PostSelection(args), Circuits(args)
     named = [(path, *one) for path in args.circuits for one in circuits.of(path)]
     goal = {"relative_error": args.relative_error, "rate": args.rate, "stderr": args.stderr}
     for index, (path, circuit, fields) in enumerate(named):
         name = f"{printable(path)} {describe_metadata(fields)}".strip()
         try:
-            forecast = cost(circuit, **goal, labels=args.labels)
+            forecast = cost(circuit, **goal, **selection.masks(circuit, {"path": path, **fields}), labels=args.labels)
         except InputError as error:
             raise type(error)(f"{name}: {error}") from None
         heading = "\n" * (index > 0) + f"==> {name} <==\n"
         print(heading * (len(named) > 1) + "\n".join(map(_wrapped, str(forecast).splitlines())), flush=True)
+    selection.warn_if_idle()
 
 
 def _wrapped(line: str) -> str:

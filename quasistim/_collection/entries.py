@@ -19,7 +19,6 @@ from quasistim._collection.cluster import pickled_by_value
 from quasistim._collection.decoding import find_decoder, reads_model
 from quasistim._collection.error_models import BLIND_MODEL, check_model_choice, is_blind, twirled_model
 from quasistim._collection.identity import canonical_json, empty_row
-from quasistim._collection.judging import selects_all
 from quasistim._collection.notes import noting
 from quasistim._collection.options import Options
 from quasistim._collection.settings import Settings
@@ -30,6 +29,7 @@ from quasistim._errors import InputError
 from quasistim._estimation import ObservableTask, task_bounds, task_identity
 from quasistim._readers import read_circuit
 from quasistim._results import counts, rows
+from quasistim._statistics.judging import selects_all
 
 OBSERVABLE_DECODER = "observable"
 

@@ -8,7 +8,6 @@ import sinter
 
 from quasistim._collection.decoding import Perfectionist, Predictor, is_built_in, reads_model
 from quasistim._collection.error_models import twirled_model
-from quasistim._collection.judging import Judge, any_bit, every_detector, selects_all
 from quasistim._collection.settings import Settings
 from quasistim._errors import InputError, OutOfReachError, while_compiling
 from quasistim._estimation import compile_task, task_bounds
@@ -16,6 +15,7 @@ from quasistim._forecast import check_reach, learn_tilt
 from quasistim._results import counts
 from quasistim._samplers import compile_detector_sampler
 from quasistim._statistics import MeanSums, RateSums, marks_of, with_plan
+from quasistim._statistics.judging import Judge, any_bit, every_detector, selects_all
 
 _NOT_CALLED = (
     "The decoder is not called, and no flip is predicted: every detector is post-selected, and the twirled circuit "

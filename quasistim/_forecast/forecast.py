@@ -42,6 +42,13 @@ class SweepCost(NamedTuple):
     at_least: bool
 
 
+class KeptShare(NamedTuple):
+    """The share of shots that post-selection keeps. `at_most` marks a pilot that kept too few to measure it."""
+
+    share: float
+    at_most: bool
+
+
 @dataclass(frozen=True)
 class Forecast:
     """What `cost` returns. Numbers that can overflow are given as logarithms to base ten.
@@ -58,6 +65,8 @@ class Forecast:
         out_of_reach: Why the run is hopeless and what would help, or None.
         sweep: What the amplitude engine does, if that is the engine.
         approximation: If the run is out of reach, the forecast for the approximate method "coherent_twirl".
+        kept: What post-selection keeps, if there is any. The shots and the time include the discarded shots.
+        undecodable: Whether the goal would be a logical error rate, if only PyMatching could decode the circuit.
     """
 
     channels: tuple[ChannelCost, ...]
@@ -71,13 +80,16 @@ class Forecast:
     out_of_reach: str | None
     sweep: SweepCost | None = None
     approximation: "Forecast | None" = None
+    kept: KeptShare | None = None
+    undecodable: bool = False
 
     def __str__(self) -> str:
         verdict = [self.out_of_reach, ""] if self.out_of_reach else []
-        lines = [*verdict, *self._channel_lines(), "", *self._method_lines(), "", self._need()]
+        lines = [*verdict, *self._channel_lines(), "", *self._method_lines(), ""]
+        lines += [*self._selection_lines(), self._need()]
         if other := self.approximation:
             lines += ["", f"The method '{other.method}' is an approximation, with a bias that no error bar shows."]
-            lines.append(other._need())
+            lines += [*other._selection_lines(), other._need()]
         return "\n".join(lines)
 
     def _channel_lines(self) -> list[str]:
@@ -105,6 +117,15 @@ class Forecast:
             for name, m in costs.items()
         ]
         return _table(("method", "overhead in shots"), rows)
+
+    def _selection_lines(self) -> list[str]:
+        if self.kept is None:
+            hint = "PyMatching can't decode this circuit. To forecast its error rate, give a rate or a post-selection."
+            return [hint] * self.undecodable
+        if not self.kept.at_most:
+            return [f"Post-selection keeps about {100 * self.kept.share:.3g}% of the shots."]
+        bound = f" (under {self.kept.share:.0e})" * (self.kept.share < 0.5)
+        return [f"Post-selection keeps too few shots for a pilot to tell their share{bound}."]
 
     def _need(self) -> str:
         if self.out_of_reach and self.at_least:

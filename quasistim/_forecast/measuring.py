@@ -3,22 +3,23 @@
 import dataclasses
 import functools
 import math
-import numbers
 import time
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import stim
 
-from quasistim._circuits import check_circuit, twirl
+from quasistim._circuits import check_circuit
 from quasistim._circuits.limits import check_qubits
 from quasistim._compiler.site_noise import Probe
 from quasistim._errors import InputError, OutOfReachError, while_compiling
 from quasistim._forecast.channel_costs import channel_costs
 from quasistim._forecast.forecast import Forecast, MethodCost, SweepCost
+from quasistim._forecast.matching import Verdicts, verdicts_of
+from quasistim._forecast.needs import Goal, need_of
 from quasistim._forecast.reach import out_of_reach
-from quasistim._forecast.tilting import Failed, run_pilot
+from quasistim._forecast.tilting import Failed, Pilot, run_pilot
 from quasistim._methods.overhead import Overhead
 from quasistim._samplers.samplers import DetectorSampler, MeasurementSampler, ProbeSampler
 
@@ -34,22 +35,11 @@ _SAMPLERS: dict[str, type[_Sampler]] = {
     "probes": ProbeSampler,
 }
 _OVERHEAD_ERROR = 0.01
-_TIMING_SECONDS = 0.2
+_TIMING_SECONDS = 0.05
 _PILOT_SECONDS = 2.0
 _ENOUGH_FAILURES = 400
-_FEWEST_FAILURES = 10
-
-
-class _Goal(NamedTuple):
-    relative_error: float | None
-    rate: float | None
-    stderr: float | None
-
-
-class _Need(NamedTuple):
-    goal: str
-    log10_shots: float
-    at_least: bool = False
+_ENOUGH_KEPT = 10_000
+_LEAST_WORTH = 0.25  # of those numbers, in shots of weight 1
 
 
 @while_compiling
@@ -60,6 +50,8 @@ def cost(
     rate: float | None = None,
     stderr: float | None = None,
     labels: Collection[str] = (),
+    postselection_mask: np.ndarray | None = None,
+    postselected_observables_mask: np.ndarray | None = None,
 ) -> Forecast:
     """Forecast, in a few seconds, what sampling a circuit will cost. Print the result to read it.
 
@@ -76,6 +68,9 @@ def cost(
         rate: The logical error rate to expect. By default a pilot measures it with PyMatching.
         stderr: In place of `relative_error`: the wanted standard error of any probability or Pauli expectation.
         labels: Names of tags to let through as plain labels.
+        postselection_mask: The detectors whose events discard a shot, bit-packed as for a `sinter.Task`. The goal and
+            the rate are then those of the kept shots. With every detector, no decoder is needed.
+        postselected_observables_mask: Likewise, the observables whose misprediction discards a shot.
 
     >>> forecast = cost(stim.Circuit("REPEAT 10 {\\nH 0\\nS[T] 0\\n}"), stderr=0.01)
     >>> round(10 ** forecast.methods["independent"].log10_overhead), forecast.engine, round(10**forecast.log10_shots)
@@ -84,39 +79,44 @@ def cost(
     # Imported here because it loads Numba.
     from quasistim._samplers.selection import select
 
-    goal = _Goal(relative_error, rate, stderr)
-    _check_goal(*goal)
+    goal = Goal(relative_error, rate, stderr)
+    goal.check()
     compilation = _compiled(circuit, labels)
+    verdicts = verdicts_of(circuit, labels, postselection_mask, postselected_observables_mask, stderr is None)
     setup, unswept = select(compilation, "auto", "auto"), compilation.choose_engine("auto")[0]
     hopeless = out_of_reach(_overhead(setup.source), setup.method, chosen=False)
-    failed = _matching_failures(circuit, labels) if stderr is None else None
-    if relative_error is not None and rate is None and not (failed or hopeless):
-        raise InputError("A relative error needs a rate, and PyMatching can't measure one on this circuit. Give rate.")
+    lacks_rate = rate is None and stderr is None and not (verdicts.failed or hopeless)
+    if lacks_rate and relative_error is not None:
+        raise InputError(
+            "A relative error needs a rate, and PyMatching can't measure one on this circuit. Give rate"
+            + ", or post-select on every detector" * bool(circuit.num_detectors and circuit.num_observables)
+            + "."
+        )
     twirled = select(compilation, "auto", "coherent_twirl") if hopeless else None
     return dataclasses.replace(
-        _forecast(compilation, setup, goal, None if hopeless else failed),
+        _forecast(compilation, setup, goal, verdicts._replace(failed=None, kept=None) if hopeless else verdicts),
         channels=channel_costs(circuit, labels),
         methods={name: _method_cost(compilation.source(name, unswept)) for name in ("independent", "clustered")},
         out_of_reach=hopeless,
-        approximation=twirled and _forecast(compilation, twirled, goal, failed),
+        approximation=twirled and _forecast(compilation, twirled, goal, verdicts),
+        undecodable=lacks_rate and circuit.num_observables > 0,
     )
 
 
-def _forecast(compilation: "Compilation", setup: "Setup", goal: _Goal, failed: Failed | None) -> Forecast:
+def _forecast(compilation: "Compilation", setup: "Setup", goal: Goal, verdicts: Verdicts) -> Forecast:
     """For one engine and method. It lists no channels, and no other method."""
-    found, sweep = _overhead(setup.source), setup.sweep
+    found, sweep, (failed, kept, mask) = _overhead(setup.source), setup.sweep, verdicts
     try:
-        sampler = _SAMPLERS[compilation.reads](compilation, 0, setup.engine, setup.method, setup=setup)
-        seconds = _seconds_per_shot(_trial(sampler, failed))
+        sampler = _SAMPLERS[compilation.reads](compilation, 0, setup.engine, setup.method, 1.0, mask, setup=setup)
+        seconds = _seconds_per_shot(_trial(sampler, failed or kept))
     except OutOfReachError:
         sampler, seconds = None, None
-    relative_error, stderr = goal.relative_error or 0.1, goal.stderr or 0.01
-    if goal.rate is not None:
-        need = _for_rate(relative_error, goal.rate, found.log10)
-    elif failed and isinstance(sampler, DetectorSampler) and seconds:
-        need = _from_pilot(relative_error, sampler, failed, int(_PILOT_SECONDS / seconds) + 1, found.log10)
-    else:
-        need = _Need(f"a standard error of {stderr:g}", found.log10 - 2 * math.log10(stderr))
+    failures = survivors = None
+    if isinstance(sampler, DetectorSampler) and seconds:
+        shots = int(_PILOT_SECONDS / seconds) + 1
+        failures = _pilot(sampler, failed, _ENOUGH_FAILURES, shots) if failed and goal.rate is None else None
+        survivors = _pilot(sampler, kept, _ENOUGH_KEPT, shots) if kept else None
+    need = need_of(goal, found.log10, failures, survivors)
     return Forecast(
         channels=(),
         methods={setup.method: _method_cost(setup.source)},
@@ -128,7 +128,12 @@ def _forecast(compilation: "Compilation", setup: "Setup", goal: _Goal, failed: F
         at_least=need.at_least or found.at_least,
         out_of_reach=None,
         sweep=SweepCost(len(sweep.order), sweep.width, found.log10, found.at_least) if sweep else None,
+        kept=need.kept,
     )
+
+
+def _pilot(sampler: DetectorSampler, counted: Failed, enough: int, most_shots: int) -> Pilot:
+    return run_pilot(sampler, counted, enough, most_shots, worth=_LEAST_WORTH * enough)
 
 
 def _overhead(source: "Source") -> Overhead:
@@ -158,57 +163,6 @@ def _compiled(circuit: stim.Circuit, labels: Collection[str]) -> "Compilation":
     return Compilation(circuit, "probes", probes, labels)
 
 
-def _check_goal(relative_error: object, rate: object, stderr: object) -> None:
-    for name, value in (("relative_error", relative_error), ("rate", rate), ("stderr", stderr)):
-        if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
-            raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
-    if stderr is not None and (relative_error is not None or rate is not None):
-        raise InputError("Give either stderr, or relative_error and rate, but not both.")
-
-
-def _for_rate(relative_error: float, rate: float, log10_overhead: float) -> _Need:
-    # Shots that fail tend to have the heavier weights, so this is where the cost starts.
-    digits = log10_overhead + math.log10(1 - rate / 10 ** min(log10_overhead, 99)) - math.log10(rate)
-    goal = f"a relative error of {relative_error:g} in a rate of {rate:.2g}"
-    return _Need(goal, digits - 2 * math.log10(relative_error), at_least=log10_overhead > 0)
-
-
-def _from_pilot(relative_error: float, sampler: DetectorSampler, failed: Failed, shots: int, digits: float) -> _Need:
-    pilot = run_pilot(sampler, failed, _ENOUGH_FAILURES, shots)
-    if pilot.rate > 0 and pilot.rate**2 * pilot.shots >= _FEWEST_FAILURES * pilot.square:
-        goal = f"a relative error of {relative_error:g} in the logical error rate, which is near {pilot.rate:.1e}"
-        return _Need(goal, math.log10(max(pilot.variance / pilot.rate**2, 1e-9)) - 2 * math.log10(relative_error))
-    # About three standard errors above what was seen.
-    unseen = 5 * 10**digits / pilot.shots
-    ceiling = min(max(pilot.rate, 0) + 3 * math.sqrt(pilot.square / pilot.shots) + unseen, 0.5)
-    goal = (
-        f"a relative error of {relative_error:g} in the logical error rate, too rare for a pilot (under {ceiling:.0e})"
-    )
-    return _Need(goal, _for_rate(relative_error, ceiling, digits).log10_shots, at_least=True)
-
-
-def _matching_failures(circuit: stim.Circuit, labels: Collection[str]) -> Failed | None:
-    import pymatching
-
-    if not circuit.num_observables:
-        return None
-    try:
-        model = twirl(circuit, labels=labels).detector_error_model(
-            decompose_errors=True, approximate_disjoint_errors=True
-        )
-        matching = pymatching.Matching.from_detector_error_model(model)
-        # PyMatching checks the model only when it first decodes.
-        matching.decode(np.zeros(circuit.num_detectors, np.uint8))
-    except ValueError:
-        return None
-
-    def failed(detectors: np.ndarray, observables: np.ndarray) -> np.ndarray:
-        predictions = matching.decode_batch(detectors, bit_packed_shots=True, bit_packed_predictions=True)
-        return (predictions != observables).any(axis=1)
-
-    return failed
-
-
 def _trial(sampler: _Sampler, failed: Failed | None) -> Callable[[int], object]:
     """Takes some shots as a run would, with their decoding."""
     if failed and isinstance(sampler, DetectorSampler):
@@ -217,11 +171,13 @@ def _trial(sampler: _Sampler, failed: Failed | None) -> Callable[[int], object]:
 
 
 def _seconds_per_shot(run: Callable[[int], object]) -> float:
-    run(1)  # loads the kernels
-    shots = 1
-    while True:
+    def timed(shots: int) -> float:
         start = time.perf_counter()
         run(shots)
-        if (seconds := time.perf_counter() - start) > _TIMING_SECONDS / 2:
-            return seconds / shots
+        return time.perf_counter() - start
+
+    shots = 1
+    # A slow run is repeated: it may have loaded a kernel, which some are only when a shot first needs them.
+    while (first := timed(shots)) < _TIMING_SECONDS or (second := timed(shots)) < _TIMING_SECONDS:
         shots *= 2
+    return min(first, second) / shots

@@ -21,7 +21,7 @@ _MARGIN = 1.4
 
 class Pilot(NamedTuple):
     failures: int
-    shots: int
+    shots: float
     rate: float
     square: float  # the mean of (weight * failed)^2
 
@@ -30,10 +30,10 @@ class Pilot(NamedTuple):
         return self.square - self.rate**2
 
 
-def run_pilot(sampler: DetectorSampler, failed: Failed, failures: int, most_shots: int) -> Pilot:
-    """Sample until that many shots have failed, or `most_shots` have been taken."""
+def run_pilot(sampler: DetectorSampler, failed: Failed, failures: int, most_shots: int, worth: float = 0) -> Pilot:
+    """Sample until that many shots have failed and are `worth` so many of weight 1, or `most_shots` have been taken."""
     seen, shots, size = np.empty(0), 0, 256
-    while len(seen) < failures and shots < most_shots:
+    while (len(seen) < failures or seen.sum() ** 2 < worth * (seen @ seen)) and shots < most_shots:
         size = min(2 * size, most_shots - shots, 2**15)
         detectors, observables, weights = sampler.sample(size, bit_packed=True)
         seen, shots = np.append(seen, weights[failed(detectors, observables)]), shots + size

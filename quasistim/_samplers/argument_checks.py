@@ -29,12 +29,12 @@ def check_tilt(tilt: object) -> None:
         raise InputError(f"tilt must be a finite number, at least 1, not {tilt!r}.")
 
 
-def check_mask(mask: object, num_detectors: int) -> None:
-    size = -(-num_detectors // 8)
+def check_mask(mask: object, count: int, name: str = "postselection_mask", things: str = "detectors") -> None:
+    size = -(-count // 8)
     if not (isinstance(mask, np.ndarray) and mask.dtype == np.uint8 and mask.shape == (size,)):
         raise InputError(
-            f"postselection_mask must be bit-packed, as sinter's: a NumPy array of {size} uint8 for {num_detectors} "
-            "detectors. np.packbits(bits, bitorder='little') makes one."
+            f"{name} must be bit-packed, as sinter's: a NumPy array of {size} uint8 for {count} {things}. "
+            "np.packbits(bits, bitorder='little') makes one."
         )
 
 

@@ -1,12 +1,21 @@
 """Tells of each shot whether post-selection keeps it, and which observables the decoder gets wrong."""
 
+from typing import Protocol
+
 import numpy as np
 from numpy.typing import NDArray
 
-from quasistim._collection.decoding import Predictor
-
 # NumPy reduces short rows slowly, so up to this width it is quicker to go a word at a time down all the rows.
 _NARROW_BYTES = 128
+
+
+class Predicts(Protocol):
+    """A compiled decoder. `quiet_prediction` is its answer to all shots without events, if it has just one."""
+
+    @property
+    def quiet_prediction(self) -> NDArray | None: ...
+
+    def predict(self, detectors: NDArray) -> NDArray: ...
 
 
 def every_detector(count: int) -> NDArray:
@@ -35,7 +44,7 @@ def any_bit(packed: NDArray, mask: NDArray | None = None) -> NDArray:
 class Judge:
     """Masks, detection events and observable flips are bit-packed. Without a predictor, no flip is predicted."""
 
-    def __init__(self, predictor: Predictor | None, detector_mask: NDArray | None, observable_mask: NDArray | None):
+    def __init__(self, predictor: Predicts | None, detector_mask: NDArray | None, observable_mask: NDArray | None):
         self._predictor, self._detector_mask, self._observable_mask = predictor, detector_mask, observable_mask
 
     def mistakes(self, detectors: NDArray, observables: NDArray) -> tuple[NDArray, NDArray]:
@@ -53,12 +62,15 @@ class Judge:
             kept &= ~any_bit(mistakes, self._observable_mask)
         return mistakes, kept
 
+    def kept(self, detectors: NDArray, observables: NDArray) -> NDArray:
+        return self.mistakes(detectors, observables)[1]
+
     def failed(self, detectors: NDArray, observables: NDArray) -> NDArray:
         mistakes, kept = self.mistakes(detectors, observables)
         return any_bit(mistakes) & kept
 
 
-def _predictions(predictor: Predictor, detectors: NDArray, kept: NDArray) -> NDArray:
+def _predictions(predictor: Predicts, detectors: NDArray, kept: NDArray) -> NDArray:
     """Decodes only the shots that are kept and, if the answer for a quiet shot is known, have detection events."""
     quiet = predictor.quiet_prediction
     needed = np.flatnonzero(kept if quiet is None else kept & any_bit(detectors))
