@@ -3,6 +3,7 @@
 Stim's reference sample reads T as S. An output that is certain without noise is relative to its true value instead.
 """
 
+import functools
 import warnings
 from collections.abc import Collection
 
@@ -15,6 +16,7 @@ from quasistim._circuits.corrections import has_intended_tags
 from quasistim._circuits.lowering import Site, lower
 from quasistim._circuits.text import line
 from quasistim._compiler.instances import Swept
+from quasistim._compiler.program import Program
 from quasistim._engines.amplitude_engine import AmplitudeEngine
 from quasistim._methods.source import Source
 from quasistim._samplers.compiling import Compilation
@@ -48,9 +50,12 @@ def certain_flips(circuit: stim.Circuit, labels: Collection[str] = ()) -> np.nda
         _warn(str(error))
         return None
     source = ideal.source("independent", "amplitude", Swept(np.unique(rotations.site), rotations.axes()))
-    engine = AmplitudeEngine(sweep, source.paulis, reference=stims_reference(ideal), even=not source.log_weight)
+    engine = functools.partial(AmplitudeEngine, sweep, source.paulis, reference=stims_reference(ideal))
     shots = int(np.clip(_MOST_WORK / (1 + sweep.work), _FEWEST_SHOTS, _MOST_SHOTS))
-    flipped = _in_every_shot(source, engine, outputs.mask(), shots)
+    flipped = usual = _in_every_shot(source, engine(), outputs.mask(), shots)
+    if not source.log_weight:
+        flipped = _in_every_shot(source, engine(even=True), usual, shots)
+        _warn_if_nearly_certain(ideal.program, usual & ~flipped)
     return flipped if flipped.any() else None
 
 
@@ -77,6 +82,18 @@ def _in_every_shot(source: Source, engine: AmplitudeEngine, flipped: np.ndarray,
     if source.log_weight and (weighted > 0.75 * done)[np.unpackbits(flipped, bitorder="little") == 0].any():
         _warn("some gates are written as signed terms, whose shots can't show that a value is certain")
     return flipped
+
+
+def _warn_if_nearly_certain(program: Program, packed: np.ndarray) -> None:
+    outputs = np.flatnonzero(np.unpackbits(packed, bitorder="little")[detector_outputs(program).bits])
+    if len(outputs):
+        others = f" (like {len(outputs) - 1} more)" * (len(outputs) > 1)
+        warnings.warn(
+            f"Without any noise, {program.name_of(outputs[0])}{others} counts as flipped in nearly every shot. It is "
+            "not quite certain, so it is relative to Stim's reference sample and not to its usual value. If an angle "
+            "was rounded, write it as a multiple of pi.",
+            stacklevel=2,
+        )
 
 
 def _warn(cause: str) -> None:

@@ -37,7 +37,6 @@ def test_every_engine_agrees(engine, shots):
     [
         ("I[R_X(theta=0.7*pi)] 0\nI[R_X(theta=0.3*pi)] 0", 0),
         ("I[R_X(theta=0.7*pi, sigma=0.2)] 0\nI[R_X(theta=0.3*pi)] 0", (1 - math.exp(-0.02)) / 2),
-        ("I[R_X(theta=0.7*pi)] 0\nI[R_X(theta=0.3001*pi)] 0", 1),  # nearly certain is not certain
         ("I_ERROR[R_X(theta=0.7*pi)] 0\nI[R_X(theta=0.3*pi)] 0", 1),  # noise is no part of the reference
         ("H 0\nS[T] 0 0\nS 0\nH 0", 0),  # random with S for T
         ("H 0\nS_DAG[T] 0 0\nS 0\nH 0", 0),
@@ -56,7 +55,14 @@ def test_t_gates_that_are_written_as_signed_terms():
 
 def test_an_output_that_is_flipped_on_all_but_a_rare_branch_is_not_certain():
     rare = "I[R_X(radians=0.001)] 1\nM 1\nCZ rec[-1] 0"
-    assert flip_rates(FOUR_T.format(noise=rare)) == pytest.approx([1, 1], abs=1e-4)
+    with pytest.warns(UserWarning, match=r"detector D0 \(like 1 more\) counts as flipped in nearly every shot"):
+        assert flip_rates(FOUR_T.format(noise=rare)) == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_rounded_angles_leave_an_output_uncertain_and_are_warned_of():
+    gates = "X_ERROR(0.1) 1\nM 1\nDETECTOR rec[-1]\nI[R_X(radians=0.785398)] 0 0 0 0"
+    with pytest.warns(UserWarning, match="observable L0 counts as flipped .* multiple of pi"):
+        assert flip_rates(f"{gates}\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]") == pytest.approx([0.1, 1], abs=0.005)
 
 
 def test_a_decoded_toffoli_fails_only_by_noise(tmp_path):
