@@ -7,14 +7,14 @@ import numpy as np
 from quasistim._compiler.algebra import Paulis
 from quasistim._compiler.instances import Instances
 from quasistim._errors import OutOfReachError
-from quasistim._jit.kernels import Workspace
+from quasistim._jit.kernels import Workspace, with_fixed_types
 from quasistim._jit.lending import lent
 from quasistim._sweep.bit_rows import from_bytes, words_for
 from quasistim._sweep.guests import Door, new_door
 from quasistim._sweep.memo import new_memo
 from quasistim._sweep.passes import new_pass, state_bytes
 from quasistim._sweep.problem import new_problem
-from quasistim._sweep.shots import Results, Stage, run_plain_shots, run_waiting_shots
+from quasistim._sweep.shots import Results, Scattered, Stage, run_plain_shots, run_scattered_shots, run_waiting_shots
 from quasistim._sweep.sweep import MOST_BYTES, Sweep
 
 
@@ -43,6 +43,7 @@ class AmplitudeEngine:
         self._reference = from_bytes(reference, words)
         self._vetoes = from_bytes(postselected, words) & sweep.untouched_outputs()
         self._workspace = Workspace(self._arrays, amplitudes=2**sweep.width, guests=16, key=256)
+        self._run_scattered, self._run_plain = with_fixed_types(run_scattered_shots), with_fixed_types(run_plain_shots)
 
     def _arrays(self, amplitudes: int, guests: int, key: int) -> _Room:
         sweep, tables, width = self._sweep, self._sweep.tables, amplitudes.bit_length() - 1
@@ -59,14 +60,18 @@ class AmplitudeEngine:
         )
         return _Room(stage, new_door(problem, sweep.order))
 
-    def run(self, instances: Instances, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def run(
+        self, instances: Instances | Scattered, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each shot's packed outputs, the probabilities that its probes report, and a factor for its weight."""
         shots, words = len(instances.weights), self._sweep.tables.output_words
         values = np.empty((shots, 1 + self._num_probes))
         results = Results(np.empty((shots, words), "<i8"), values, np.empty(shots, np.int64))
 
         def work(room: _Room) -> None:
-            if count := run_plain_shots(self._paulis, room.stage, instances, results, lent(rng)):
+            if isinstance(instances, Scattered):
+                self._run_scattered(room.stage, instances.signs, results, lent(rng))
+            elif count := self._run_plain(self._paulis, room.stage, instances, results, lent(rng)):
                 waiting = results._replace(waiting=results.waiting[:count])
                 run_waiting_shots(self._paulis, room.stage, room.door, instances, waiting, lent(rng))
 

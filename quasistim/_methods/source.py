@@ -104,6 +104,10 @@ class Source:
         return self._rates.log_weight
 
     @property
+    def has_prelude(self) -> bool:
+        return self._prelude is not None
+
+    @property
     def weights_vary(self) -> bool:
         """Whether the size of a weight can differ from shot to shot, even without a tilt."""
         method, prelude = self.plan.method, self._untilted_prelude
@@ -113,7 +117,7 @@ class Source:
     @property
     def is_tilted_unevenly(self) -> bool:
         """Whether the tilt can make a weight larger than the factor that every shot has."""
-        return self._tilt != 1 and (len(self.plan.groups.table) > 0 or self._prelude is not None)
+        return self._tilt != 1 and (len(self.plan.groups.table) > 0 or self.has_prelude)
 
     def overhead(self, wanted_error: float = SETTLED) -> Overhead:
         """Exact if every weight has the same size, and otherwise from a pilot, which runs once."""
@@ -122,8 +126,7 @@ class Source:
         return self._pilot.overhead(wanted_error)
 
     def check_weight(self) -> None:
-        if self.log_weight > math.log(LARGEST_WEIGHT):
-            raise _out_of_reach(f"every shot would have a weight of about 1e{self.log_weight / math.log(10):.0f}")
+        check_common_weight(self.log_weight)
 
     def weights(self, shots: int, rng: np.random.Generator) -> np.ndarray:
         """The weights of some shots, up to sign, without running them."""
@@ -160,6 +163,11 @@ class Source:
         arrays.settle(arrays.settler._replace(settling=arrays.settler.settling._replace(batch=batch)), out, lent(rng))
         self.last_progress = arrays.settler.settling.progress[0]
         return out
+
+
+def check_common_weight(log_weight: float) -> None:
+    if log_weight > math.log(LARGEST_WEIGHT):
+        raise _out_of_reach(f"every shot would have a weight of about 1e{log_weight / math.log(10):.0f}")
 
 
 def _like(template: Any, arrays: Any) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from quasistim._compiler.instances import NOTHING_SWEPT, Swept
 from quasistim._compiler.rotations import LARGEST_WEAK_ANGLE
 from quasistim._errors import InputError
+from quasistim._methods.scattering import Scatterer
 from quasistim._methods.source import Source
 from quasistim._samplers.compiling import Compilation
 from quasistim._sweep.sweep import Sweep, TooLarge, is_quick_to_compile
@@ -38,6 +39,9 @@ class Setup(NamedTuple):
     reason: str
     source: Source
     sweep: Sweep | None = None
+
+    def quickest_source(self) -> Source | Scatterer:
+        return (self.sweep and Scatterer.of(self.source, self.sweep.tables)) or self.source
 
 
 def select(compilation: Compilation, engine: str, method: str) -> Setup:

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from quasistim._samplers.samplers import Sampler
 
 if TYPE_CHECKING:
+    from quasistim._methods.scattering import Scatterer
     from quasistim._methods.source import Source
 
 
 class Workload(NamedTuple):
-    source: "Source"
+    source: "Source | Scatterer"
     num_detectors: int
     method_was_chosen: bool  # by the user, and not by "auto"
 

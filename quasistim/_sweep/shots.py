@@ -1,4 +1,4 @@
-"""Runs a batch of shots: first those with only Pauli faults, and then, in a kernel of their own, the others."""
+"""Runs a batch of shots. Those with more than Pauli faults wait for a kernel of their own."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from quasistim._compiler.algebra import Paulis
 from quasistim._compiler.instances import FLIP, SIGN, Instances
-from quasistim._jit.kernels import Full, inline, keep_small, kernel, step
+from quasistim._jit.kernels import Full, following, inline, keep_small, kernel, step
 from quasistim._jit.views import view
 from quasistim._sweep.amplitudes import floats_for
-from quasistim._sweep.bit_rows import add_words, clear_words, low_bit, words_for
+from quasistim._sweep.bit_rows import add_words, clear_words, copy_words, low_bit, words_for
 from quasistim._sweep.compiler import compile_trellis
 from quasistim._sweep.guests import Door, admit, describe_guests, order_with_guests, place_guests
 from quasistim._sweep.memo import FOUND, Memo, recall, remember
 from quasistim._sweep.passes import FAULTS, RUNNING, ShotState, run_pass
-from quasistim._sweep.tables import Tables, add_fault, anticommuting_word
+from quasistim._sweep.tables import Tables, add_fault, anticommuting_word, clear_founders
 from quasistim._sweep.trellis import Trellis
 
 _COINS_PER_DRAW = 32
@@ -32,24 +32,29 @@ class Stage(NamedTuple):
     memo: Memo
 
 
+class Scattered(NamedTuple):
+    """A batch of shots with Pauli faults alone, each given by the signs that its faults leave."""
+
+    signs: np.ndarray  # [shot, word]
+    weights: np.ndarray
+
+
 class Results(NamedTuple):
     outputs: np.ndarray  # [shot, word]
     values: np.ndarray  # [shot]: a factor for the weight, and then the probes' probabilities
-    waiting: np.ndarray  # the shots that have more than Pauli faults
+    waiting: np.ndarray  # the shots that a first look has not finished
 
 
 @inline
-def _vetoes(stage: Stage, word: int) -> int:
+def _vetoes(stage: Stage, signs: np.ndarray, row: int, word: int) -> int:
     """The post-selected outputs that the faults alone have set."""
-    return (stage.shot.signs[FAULTS, word] ^ stage.trellis.flips[0, word] ^ stage.reference[0, word]) & stage.vetoes[
-        0, word
-    ]
+    return (signs[row, word] ^ stage.trellis.flips[0, word] ^ stage.reference[0, word]) & stage.vetoes[0, word]
 
 
 @inline
 def _write_lost(stage: Stage, results: Results, s: int, weight: float) -> None:
     for w in range(stage.tables.output_words):
-        results.outputs[s, w] = _vetoes(stage, w)
+        results.outputs[s, w] = _vetoes(stage, stage.shot.signs, FAULTS, w)
     results.values[s, 0] = weight
 
 
@@ -70,14 +75,8 @@ def _write(stage: Stage, trellis: Trellis, results: Results, s: int, weight: flo
 
 @inline
 def _make_key(stage: Stage, guest_x: np.ndarray, guest_words: int) -> int:
-    """Z on a virtual qubit does nothing at the start. With those, equivalent faults get the same signs, and key."""
     tables, signs = stage.tables, stage.shot.signs
-    for w in range(tables.output_words, tables.words):
-        while signs[FAULTS, w] & tables.founders[0, w]:
-            qubit = tables.founded[64 * w + low_bit(signs[FAULTS, w] & tables.founders[0, w])]
-            add_words(signs, FAULTS, tables.x, qubit, 0, tables.words)
-            for g in range(guest_words):
-                signs[FAULTS, tables.words + g] ^= guest_x[qubit, g]
+    clear_founders(tables, signs, FAULTS, guest_x, guest_words)
     length = tables.words + guest_words - tables.output_words
     stage.memo.key[0] = guest_words
     for k in range(length):
@@ -89,7 +88,7 @@ def _make_key(stage: Stage, guest_x: np.ndarray, guest_words: int) -> int:
 def _finish_without_guests(stage: Stage, results: Results, s: int, weight: float, rng: np.random.Generator) -> None:
     tables, vetoed = stage.tables, 0
     for w in range(tables.output_words):
-        vetoed |= _vetoes(stage, w)
+        vetoed |= _vetoes(stage, stage.shot.signs, FAULTS, w)
     if vetoed:
         _write_lost(stage, results, s, weight)
         return
@@ -98,6 +97,29 @@ def _finish_without_guests(stage: Stage, results: Results, s: int, weight: float
         run_pass(tables, stage.trellis, stage.shot, tables.words, rng)
         remember(stage.memo, link, stage.shot, tables.output_words)
     _write(stage, stage.trellis, results, s, weight, rng)
+
+
+@step
+def _screen(stage: Stage, signs: np.ndarray, results: Results) -> int:
+    """Write every shot as if it were lost, and list those that are not. No branch depends on a shot."""
+    waiting = 0
+    for s in range(len(results.waiting)):
+        vetoed, w = 0, 0
+        while w < stage.tables.output_words:
+            vetoes = _vetoes(stage, signs, s, w)
+            results.outputs[s, w], vetoed, w = vetoes, vetoed | vetoes, following(w)
+        results.values[s, 0], results.waiting[waiting] = 1.0, s
+        waiting += vetoed == 0
+    return waiting
+
+
+@kernel
+def run_scattered_shots(stage: Stage, signs: np.ndarray, results: Results, rng: np.random.Generator) -> None:
+    keep_small()
+    stage, signs, results = view(stage), view(signs), view(results)
+    for k in range(_screen(stage, signs, results)):
+        copy_words(stage.shot.signs, FAULTS, signs, results.waiting[k], 0, stage.tables.words)
+        _finish_without_guests(stage, results, results.waiting[k], 1.0, rng)
 
 
 @kernel
@@ -124,7 +146,7 @@ def run_plain_shots(
             _finish_without_guests(stage, results, s, 1.0, rng)
             continue
         for w in range(tables.output_words):
-            vetoed |= _vetoes(stage, w) & ~signs[RUNNING, w]
+            vetoed |= _vetoes(stage, stage.shot.signs, FAULTS, w) & ~signs[RUNNING, w]
         if vetoed and not is_signed:
             _write_lost(stage, results, s, 1.0)
         else:
@@ -140,7 +162,7 @@ def _is_lost(paulis: Paulis, stage: Stage, door: Door, num_guests: int) -> bool:
         if guests[g].kind == SIGN:
             return False
     for w in range(stage.tables.output_words):
-        vetoes = _vetoes(stage, w)
+        vetoes = _vetoes(stage, stage.shot.signs, FAULTS, w)
         for g in range(num_guests):
             vetoes &= ~anticommuting_word(paulis, stage.tables, guests[g].site, guests[g].pauli, w)
         if vetoes:

@@ -145,6 +145,33 @@ def add_fault(paulis: Paulis, tables: Tables, site: int, pauli: int, signs: np.n
 
 
 @inline
+def clear_founders(tables: Tables, signs: np.ndarray, row: int, guest_x: np.ndarray, guest_words: int) -> None:
+    """Z on a virtual qubit does nothing at the start. With those, equivalent faults get the same signs."""
+    for w in range(tables.output_words, tables.words):
+        while signs[row, w] & tables.founders[0, w]:
+            qubit = tables.founded[64 * w + low_bit(signs[row, w] & tables.founders[0, w])]
+            add_words(signs, row, tables.x, qubit, 0, tables.words)
+            for g in range(guest_words):
+                signs[row, tables.words + g] ^= guest_x[qubit, g]
+
+
+def signs_of_faults(paulis: Paulis, tables: Tables, sites: np.ndarray, faults: np.ndarray) -> np.ndarray:
+    """A row for each Pauli fault alone."""
+    signs = np.zeros((len(sites), tables.words), np.int64)
+    _list_signs(paulis, tables, sites.astype(np.int32), faults, signs)
+    return signs
+
+
+@kernel
+def _list_signs(paulis: Paulis, tables: Tables, sites: np.ndarray, faults: np.ndarray, signs: np.ndarray) -> None:
+    keep_small()
+    paulis, tables, sites, faults, signs = view(paulis), view(tables), view(sites), view(faults), view(signs)
+    for k in range(len(sites)):
+        add_fault(paulis, tables, sites[k], faults[k], signs, k)
+        clear_founders(tables, signs, k, tables.x, 0)
+
+
+@inline
 def anticommuting_word(paulis: Paulis, tables: Tables, site: int, pauli: int, word: int) -> int:
     """One word of the outputs and rotations, at any time, that a Pauli anticommutes with."""
     bits = 0
