@@ -4,6 +4,7 @@ Work is counted and pilots have fixed seeds, so every machine chooses alike.
 """
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ class Setup(NamedTuple):
 
 
 def select(compilation: Compilation, engine: str, method: str) -> Setup:
+    if method == "coherent_twirl" and engine != "amplitude" and (setup := _with_exact_gates(compilation, engine)):
+        return setup
     if engine not in ("auto", "amplitude"):
         return _setup(compilation, *compilation.choose_engine(engine), method)
     rotations = find_rotations(compilation.program)
@@ -60,6 +63,26 @@ def select(compilation: Compilation, engine: str, method: str) -> Setup:
     best, least, refusal = _best_sweep(compilation, rotations, method, None if unswept == "pullback" else why, 1)
     plain = _setup(compilation, unswept, why + f"; {refusal}" * bool(refusal and best is None), method)
     return plain if best is None or _log10_time(compilation, plain, least) < least else best
+
+
+def _with_exact_gates(compilation: Compilation, engine: str) -> Setup | None:
+    """The coherent twirl's means must not depend on the engine, so strong rotations are swept whenever they fit."""
+    rotations = find_rotations(compilation.program)
+    if not (count := int(_strong(rotations).sum())):
+        return None
+    best, _, refusal = _best_sweep(compilation, rotations, "coherent_twirl", "strong rotations stay exact", 1)
+    if best is None:
+        warnings.warn(
+            f"The coherent twirl approximates {count} strong rotations too, such as T gates, since {refusal}. "
+            "If they are gates and not noise, its results mean nothing.",
+            stacklevel=2,
+        )
+    elif engine != "auto":
+        raise InputError(
+            f"The {engine} engine can't run this: under the method 'coherent_twirl', T gates and other strong "
+            "rotations are swept. Use the engine 'auto'."
+        )
+    return best
 
 
 def _as_asked(compilation: Compilation, rotations: Unitaries, method: str) -> Setup:

@@ -43,8 +43,9 @@ def test_the_forecast_of_a_memory_comes_true():
     "circuit",
     [scrambled(40), scrambled(80) * 5, memories.rotation(11, 0.05)],
 )
-def test_a_hopeless_run_says_so_first_and_without_overflow(circuit):
+def test_a_hopeless_run_says_so_first_and_without_overflow(circuit, recwarn):
     text = str(qs.cost(circuit))
+    assert any("approximates" in str(warning.message) for warning in recwarn) == ("[T]" in str(circuit))
     assert text.startswith("This run is out of reach") and "What would help" in text
     assert not re.search(r"\b(inf|nan)\b", text)
 

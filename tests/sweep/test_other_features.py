@@ -8,6 +8,7 @@ import pytest
 import random_circuits
 import stim
 from leakage import leaky_circuits, levels_oracle
+from strong_rotations import scrambled
 
 import quasistim as qs
 
@@ -52,3 +53,24 @@ def test_terms_instruments_conditions_and_correlated_errors(seed):
 def test_leakage_and_loss(seed):
     circuit = leaky_circuits.detector_circuit(seed, "magic")
     check(circuit, levels_oracle.detector_distribution(circuit), seed)
+
+
+ECHOED_T = stim.Circuit("RX 0\nS[T] 0\nMPP(0.1) Z1\nH 0\nS[T] 0\nH 0\nS[T] 0\nMY 0\nDETECTOR rec[-1]")
+
+
+def test_the_coherent_twirl_leaves_t_gates_exact():
+    sampler = qs.compile_detector_sampler(ECHOED_T, seed=1, method="coherent_twirl")
+    detectors, _, weights = sampler.sample(40_000)
+    oracle.assert_matches(detectors, weights, oracle.detector_distribution(ECHOED_T), resolution=0.02)
+    assert sampler.engine == "amplitude" and (weights == 1).all()
+
+
+@pytest.mark.parametrize("engine", ["pullback", "tableau"])
+def test_an_engine_that_would_twirl_t_gates_is_refused(engine):
+    with pytest.raises(qs.InputError, match="T gates and other strong rotations are swept"):
+        qs.compile_detector_sampler(ECHOED_T, engine=engine, method="coherent_twirl")
+
+
+def test_the_coherent_twirl_warns_of_t_gates_that_are_too_many_to_sweep():
+    with pytest.warns(UserWarning, match="approximates 360 strong rotations"):
+        qs.compile_sampler(scrambled(30), method="coherent_twirl")
