@@ -23,6 +23,7 @@ LARGEST_STEP = 0.3
 _EXPONENT_BIAS = 8
 # Shots go as 1 / (step · statistical error)², so it is quickest to leave the bias this part of the interval.
 _BIAS_PART = 1 / 3
+_SHORTEST_FOR_REACH = 0.1
 _FEWEST_ERRORS = 10
 # The shares are a ratio, whose error is linear only if the denominator is this many standard errors from zero.
 _SURELY_RISING = 5
@@ -50,6 +51,11 @@ class Design:
         """The largest step whose bias leaves room in intervals of this half-width."""
         step = math.sqrt(_BIAS_PART * precision / _curvature(exponent))
         return cls(tuple(sources), min(float(f"{step:.2g}"), LARGEST_STEP))
+
+    def shortened(self) -> Self | None:
+        """With a step that leaves the strongest runs nearer the device. None if that would take too many shots."""
+        step = float(f"{self.step * 2 / 3:.2g}")
+        return dataclasses.replace(self, step=step) if step >= _SHORTEST_FOR_REACH else None
 
     @functools.cached_property
     def directions(self) -> NDArray:

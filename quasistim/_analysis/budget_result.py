@@ -30,7 +30,7 @@ class ErrorBudget:
         twirled_rate: Its twirl's.
         exponent: The sum of the sensitivities. With 1% less of a source, the rate per round is share × exponent % less.
         twirled_exponent: Its twirl's.
-        step: By what fraction the sources were raised and lowered.
+        step: By what fraction the sources were raised and lowered for `shares`.
         stats: The row of each run. Its metadata has each source's factor.
     """
 
@@ -106,6 +106,6 @@ class ErrorBudget:
 
 def _percent(share: Estimate) -> str:
     if not share.trusted:
-        return f"roughly {share.value:.0%}" if share.stderr < 0.25 else "unknown"
+        return f"roughly {share.value:z.0%}" if share.stderr < 0.25 else "unknown"
     digits = max(1, -math.floor(math.log10(100 * share.stderr))) if share.stderr > 1e-9 else 1
-    return f"{100 * share.value:.{digits}f} ± {100 * share.stderr:.{digits}f}%"
+    return f"{100 * share.value:z.{digits}f} ± {100 * share.stderr:.{digits}f}%"

@@ -17,6 +17,7 @@ from quasistim._collection.options import Options
 from quasistim._collection.pool import Pool
 from quasistim._collection.run import Run
 from quasistim._collection.settings import COHERENT_TWIRL
+from quasistim._collection.task_state import TaskState
 from quasistim._collection.worker import WorkOrder
 from quasistim._devices import NoiseModel
 from quasistim._errors import OutOfReachError
@@ -24,6 +25,8 @@ from quasistim._results import rows
 from quasistim._statistics import Estimate
 
 Factors = Mapping[str, float]
+
+_COHERENT = ("over_rotation", "crosstalk")
 
 
 class ScaledModels:
@@ -45,11 +48,18 @@ class ScaledModels:
         self._options = options
 
     def rates(
-        self, runs: Sequence[Factors], errors: Sequence[int | None], twirled: bool, until: float, pilot: bool = False
+        self,
+        runs: Sequence[Factors],
+        errors: Sequence[int | None],
+        twirled: bool,
+        until: float,
+        pilot: bool = False,
+        must_reach: bool = False,
     ) -> list[Estimate]:
         """Samples each run up to its number of effective errors, or the options' shots, or that `time.monotonic()`.
 
         A `pilot` has rows of its own, which later runs don't add to, so it says the same when a budget is resumed.
+        With `must_reach`, a run that is out of reach is refused even if it has a limit.
         """
         settings = dataclasses.replace(self._options.settings, decoder_model="twirl")
         if twirled:
@@ -57,10 +67,13 @@ class ScaledModels:
             settings = dataclasses.replace(settings, method=method)
         seconds = None if self._options.max_seconds is None else max(until - time.monotonic(), 0.01)
         options = dataclasses.replace(self._options, settings=settings, max_seconds=seconds)
-        run = _QuietRun(options, () if options.save_resume_filepath else self.stats, self._told, self._workers)
+        existing = () if options.save_resume_filepath else self.stats
+        run = _QuietRun(options, existing, self._told, self._workers, must_reach)
         marks = {key: True for key, holds in (("twirled", twirled), ("pilot", pilot)) if holds}
-        run.execute(self._task(factors, limit, marks) for factors, limit in zip(runs, errors, strict=True))
-        totals = [task.total for task in run.tasks]
+        # If any run is out of reach, it is best found before the others have been sampled.
+        order = sorted(range(len(runs)), key=lambda k: -sum(runs[k].get(source, 0) for source in _COHERENT))
+        run.execute(self._task(runs[k], errors[k], marks) for k in order)
+        totals = [run.tasks[order.index(k)].total for k in range(len(runs))]
         self.stats = list({row.strong_id: row for row in [*self.stats, *totals] if row.shots}.values())
         return [rows.error_rate(row) for row in totals]
 
@@ -135,16 +148,27 @@ class _QuietRun(Run):
     """The tasks are nearly alike, so a warning about one is not repeated for the others."""
 
     def __init__(
-        self, options: Options, existing: Sequence[sinter.TaskStats], told: set[str], workers: _KeptWorkers
+        self,
+        options: Options,
+        existing: Sequence[sinter.TaskStats],
+        told: set[str],
+        workers: _KeptWorkers,
+        must_reach: bool,
     ) -> None:
         super().__init__(options, existing=existing)
         self._told, self._workers, self._is_local = told, workers, options.scheduler is None
+        self._must_reach = must_reach
 
     def open_pool(self) -> Pool:
         if not self._is_local:
             return super().open_pool()
         self._workers.begin(super().open_pool)
         return self._workers
+
+    def prepared(self, task: TaskState) -> None:
+        if self._must_reach and task.prepared and task.prepared.hopeless:
+            raise OutOfReachError(task.prepared.notes[-1])
+        super().prepared(task)
 
     def warn(self, message: str) -> None:
         message = self._unnamed(message)

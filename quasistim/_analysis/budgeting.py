@@ -16,8 +16,9 @@ from quasistim._analysis.budget_result import ErrorBudget
 from quasistim._analysis.budget_sampling import ScaledModels, unwarned
 from quasistim._collection import processes
 from quasistim._collection.options import Options
+from quasistim._collection.progress import Display
 from quasistim._devices import NoiseModel
-from quasistim._errors import InputError
+from quasistim._errors import InputError, OutOfReachError
 
 USUAL_PRECISION = 0.03
 COLLECT_ARGUMENTS = (
@@ -75,15 +76,16 @@ def error_budget(
     with contextlib.closing(ScaledModels(circuit, model, options)) as models:
         began = time.monotonic()
         pilot_end, twirl_end, end = (began + part * (max_seconds or math.inf) for part in (_PILOT_TIME, _TWIRL_TIME, 1))
-        design, errors = Design(sources), None
+        design, exponent, errors = Design(sources), 2.0, None
         if precision is not None:
             exponent = _rough_exponent(models, sources, pilot_end)
             design = Design.for_precision(sources, precision, exponent)
             errors = design.errors_for(precision, exponent) * _SPARE
-        passes = _Passes(models, design, circuit.num_observables, precision, max_shots or math.inf, errors)
+        shots, display = max_shots or math.inf, Display(options.print_progress)
+        passes = _Passes(models, design, circuit.num_observables, precision, shots, exponent, errors, display)
         # The twirl is cheap, and shows how many errors the true noise will need.
         twirl = None if models.is_pauli else passes.measure(twirled=True, until=twirl_end)
-        true = passes.measure(twirled=False, until=end)
+        true = passes.measure_within_reach(until=end)
     twirl = twirl or true
     if precision is not None and (widest := max(true.widest(), twirl.widest())) > precision:
         reached = f" at ±{100 * widest:.2g} points," * (widest < 1)
@@ -96,7 +98,7 @@ def error_budget(
         twirled_rate=twirl.rate,
         exponent=true.exponent,
         twirled_exponent=twirl.exponent,
-        step=design.step,
+        step=passes.design.step,
         stats=models.stats,
     )
 
@@ -146,16 +148,32 @@ class _Passes:
     observables: int
     precision: float | None
     max_shots: float
+    exponent: float  # A rough one.
     errors: float | None  # The best guess so far of what each run needs.
+    display: Display
 
-    def measure(self, twirled: bool, until: float) -> Shares:
+    def measure_within_reach(self, until: float) -> Shares:
+        """The true shares. The step is shortened if it takes some run out of the exact method's reach."""
+        while (shorter := self.design.shortened()) is not None:
+            try:
+                return self.measure(twirled=False, until=until, must_reach=True)
+            except OutOfReachError:
+                self.display.say(f"A step of {self.design.step:.0%} goes out of reach. Trying {shorter.step:.0%}.")
+            if self.errors is not None and self.precision is not None:
+                self.errors *= shorter.errors_for(self.precision, self.exponent)
+                self.errors /= self.design.errors_for(self.precision, self.exponent)
+            self.design = shorter
+        return self.measure(twirled=False, until=until)
+
+    def measure(self, twirled: bool, until: float, must_reach: bool = False) -> Shares:
         for _ in range(_MOST_PASSES):
             limit = None if self.errors is None else max(math.ceil(self.errors), _FEWEST_ERRORS)
             limits = [limit and limit * _OWN_RATE_EFFORT] + [limit] * len(self.design.directions)
-            rates = self.models.rates(self.design.runs(), limits, twirled, until)
+            rates = self.models.rates(self.design.runs(), limits, twirled, until, must_reach=must_reach)
             shares = self.design.solve(rates, self.observables)
             if self.precision is None or (need := self._need(shares, self.precision)) is None:
                 break
+            self.display.say(f"{'Twirled' if twirled else 'True'} shares to ±{100 * shares.widest():.2g} points.")
             # A resume file may hold more errors than were asked for.
             held = statistics.harmonic_mean((rate.value / rate.stderr) ** 2 for rate in rates[1:])
             self.errors = max(held, limit or 0) * min(need * _SPARE, _MOST_GROWTH)

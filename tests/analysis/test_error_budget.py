@@ -4,6 +4,7 @@ import json
 import math
 import pathlib
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from matplotlib import image
 from matplotlib.figure import Figure
 
 import quasistim as qs
+from quasistim._collection import runners
 
 CIRCUIT = stim.Circuit("""
     R 0 1 2
@@ -92,6 +94,22 @@ def test_it_samples_to_the_precision_and_resumes(pools):
     pools.clear()
     again = qs.error_budget(CIRCUIT, MODEL, precision=0.05, save_resume_filepath="budget.csv")
     assert again.shares == budget.shares and not any(pool.requests for pool in pools)
+
+
+def test_the_step_is_shortened_until_every_run_is_within_reach(monkeypatch, capsys):
+    def compile_with_limit(circuit, **options):
+        sampler = qs.compile_detector_sampler(circuit, **options)
+        angles = map(float, re.findall(r"radians=([.\d]+)", str(circuit)))
+        if max(angles, default=0) > ANGLE * math.sqrt(1.25):
+            too_strong.append(sampler)
+        return sampler
+
+    too_strong = []
+    monkeypatch.setattr(runners, "compile_detector_sampler", compile_with_limit)
+    monkeypatch.setattr(runners, "check_reach", lambda sampler, _: "Out of reach." if sampler in too_strong else None)
+    budget = qs.error_budget(CIRCUIT, MODEL, max_shots=600_000, seed=1, print_progress=True)
+    assert budget.step == 0.2 and "A step of 30% goes out of reach" in capsys.readouterr().err
+    check(budget.shares, twirled=False, precision=0.03)
 
 
 def test_a_budget_of_the_coherent_twirl_says_that_it_is_approximate():
