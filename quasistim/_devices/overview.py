@@ -60,6 +60,9 @@ def sections(calibration: Calibration) -> Iterator[Section]:
     tables: list[Section] = []
     for size, noun in enumerate(["qubit", "pair", "triple"], start=1):
         sites = sites_of(calibration, size)
+        varying = [calibration.values[name] for name in _names(calibration, size) if name not in shared]
+        if sites and not calibration.chip and any(() in table for table in varying):
+            sites.append(())  # The row "all" serves those that the calibration doesn't list.
         columns: dict[tuple[float | None, ...], list[str]] = {}
         for name in _names(calibration, size) if sites else ():
             found = tuple(calibration.values.find([name], site) for site in sites)
@@ -84,7 +87,10 @@ def sections(calibration: Calibration) -> Iterator[Section]:
 def _split(
     calibration: Calibration, noun: str, sites: list[Site], columns: dict[tuple[float | None, ...], list[str]]
 ) -> Iterator[Section]:
-    labels = [" ".join(calibration.labels(site)) + " (dead)" * is_dead(calibration, site) for site in sites]
+    labels = [
+        " ".join(calibration.labels(site)) + " (dead)" * is_dead(calibration, site) if site else "others"
+        for site in sites
+    ]
     groups: list[list[tuple[list[str], list[str]]]] = []
     room = 0
     for found, names in columns.items():

@@ -127,3 +127,11 @@ def test_the_calibration_command_shows_tables_and_a_map(tmp_path, capsys):
     assert ["reset_error", "0.002"] in rows and ["4", "10", "(dead)", "1"] in rows
     assert ["3", "123.4"] in [row[:2] for row in rows] and ["35", "(dead)", "?"] in [row[:3] for row in rows]
     assert "two-qubit gate error" in (tmp_path / "map.svg").read_text("utf-8")
+
+
+def test_the_calibration_command_shows_what_unlisted_qubits_get(tmp_path, capsys):
+    (tmp_path / "table.csv").write_text("qubit,readout_error\nall,0.01\n2,0.05\n3,0.05\n", "utf-8")
+    assert main(["calibration", str(tmp_path / "table.csv")]) == 0
+    out = capsys.readouterr().out
+    rows = [line.split() for line in out.splitlines()]
+    assert ["2", "0.05"] in rows and ["others", "0.01"] in rows and "everywhere" not in out
