@@ -26,6 +26,8 @@ _ENOUGH_EXCESS = 4000
 _MOST_SHOTS = 2**14
 # The shots that fail have the heavier weights, so a rate needs about this power of E[w^2] in shots.
 _POWER_OF_OVERHEAD = 1.3
+# A few loops of groups carry a pilot's excess, so more offers must win by this much in the logarithm of the time.
+_MARGIN = 0.3
 _LOW_EXCESS = 0.05  # below this there is nothing to gain
 _HOPELESS_EXCESS = 25
 
@@ -52,7 +54,7 @@ def tuned(make: Callable[[bool], Source], may_condition: bool) -> Source:
     if may_condition and has_groups and len((conditioned := make(True)).plan.conditioned.conditions):
         best = min(best, _trial(conditioned), key=lambda trial: trial.log_time)
     for eagerness in _EAGERNESS if best.excess < _HOPELESS_EXCESS else ():
-        if (eager := _trial(best.source.with_eagerness(eagerness))).log_time >= best.log_time:
+        if (eager := _trial(best.source.with_eagerness(eagerness))).log_time >= best.log_time - _MARGIN * has_groups:
             break
         best = eager
     return best.source
