@@ -82,7 +82,8 @@ def test_heralds_can_be_decoded_or_post_selected_from_the_command_line(cli):
     """).to_file("lossy.stim")
     command = "collect --circuits lossy.stim --max_shots 40000 --seed 1 --save_resume_filepath stats.csv --decoders"
     cli(command, "pymatching", "heralded_matching")
-    cli(command, "pymatching", "--postselect_detectors_with_non_zero_4th_coord")
+    selecting = "--postselect_detectors_with_non_zero_4th_coord", "--metadata_func", "{'selected': True}"
+    cli(command, "pymatching", *selecting)
     majority, heralded, selected = qs.read_stats("stats.csv")
     assert_close(qs.error_rate(majority), 3 * 0.3**2 * 0.7 + 0.3**3)
     assert qs.error_rate(heralded).low < 0.3**3  # It fails only if all three are lost.
