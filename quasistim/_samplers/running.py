@@ -1,6 +1,7 @@
 """Runs a source's instances on an engine, and reads detectors, records or probes off the outcomes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -14,8 +15,8 @@ from quasistim._engines.tableau_engine import TableauEngine
 from quasistim._samplers.compiling import Compilation
 from quasistim._samplers.selection import Setup
 
-# From instances to a row of results for each shot, and a factor for its weight. Detectors and records come packed.
-Runner = Callable[[Instances, np.random.Generator], tuple[np.ndarray, np.ndarray]]
+# From a source's draw to each shot's row of results, and a factor for its weight. Detectors and records come packed.
+Runner = Callable[[Any, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 # Likewise to packed outputs, the probabilities that the probes report, and the factor.
 _Engine = Callable[[Instances, np.random.Generator], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
