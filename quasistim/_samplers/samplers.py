@@ -60,7 +60,7 @@ class Sampler:
         self.reason = selection.reason + ", which is an approximation" * self.approximate
         self.width = selection.sweep.width if selection.sweep else None
         self.biased = compilation.program.biased
-        source = selection.quickest_source()
+        source = selection.source if compilation.reads == "probes" else selection.quickest_source()
         self._source = source if tilt == 1 else source.tilted(tilt)
         self._source.check_weight()
         flipped = certain_flips(compilation.circuit, compilation.labels) if compilation.reads == "detectors" else None

@@ -95,3 +95,7 @@ def test_faults_that_nothing_notices_are_not_tilted(noise):
     sampler = qs.compile_detector_sampler(between_t_gates(noise), seed=1, tilt=3)
     *bits, weights = sampler.sample(1000)
     assert is_scattered(sampler) and (weights == 1).all() and not np.hstack(bits).any()
+
+
+def test_an_empty_list_of_observables_has_no_estimates():
+    assert qs.estimate(stim.Circuit("RX 0\nS[T] 0\nX_ERROR(0.01) 0\nMX 0"), [], engine="amplitude", shots=100) == []
