@@ -107,14 +107,14 @@ def make_plan(method: str, brief: Brief, conditions: bool = False) -> Plan:
     x_keys = frames.keys(conditioned, "x") if method != "independent" else np.empty(0, np.int64)
     models, model_of = _models(method, found, conditioned, x_keys)
     free = [(leg, catalog.number(axis)) for leg, axis in brief.swept.axes]
-    groups, followed = no_groups(), frames.new_frames(pullback, pullback, sites.leg[:0], np.empty((0, 4), np.int32))
     if found.grouped.any():
         strong = np.array([splitting.has_free_axes(model) for model in models], bool)[model_of]
         pullbacks = pullback, conditioned, x_keys
         groups, followed = grouped(found, catalog, pullbacks, free, strong & (method == "clustered"))
+    else:
+        groups, followed = no_groups(), frames.new_frames(pullback, pullback, sites.leg[:0], np.empty((0, 4), np.int32))
 
-    used = np.bincount(model_of, minlength=len(models)) > 0
-    kept = [[choice for choice in model if choice.alternatives and used[k]] for k, model in enumerate(models)]
+    kept = [[choice for choice in model if choice.alternatives] for model in models]
     first = starts([len(model) for model in kept])
     counts = np.diff(first)[model_of]
     return Plan(
