@@ -1,7 +1,8 @@
-"""Strong rotations beside Clifft: `python benchmarks/strong.py [--cultivation D3_FILE D5_FILE]`.
+"""Strong rotations beside Clifft or Tsim: `python benchmarks/strong.py [--cultivation D3_FILE D5_FILE] [--peer tsim]`.
 
-Clifft is optional, and needs Python 3.12. The cultivation circuits, with T gates, are `circuit_d3_p0.001` and
-`circuit_d5_p0.001` of github.com/haoliri0/SOFT. Times are CPU time on one core, from runs that take turns.
+The peers are optional: `pip install clifft bloqade-tsim`, on Python 3.12. Tsim may never finish compiling, so give it
+one workload with --only. The cultivation circuits, with T gates, are `circuit_d3_p0.001` and `circuit_d5_p0.001` of
+github.com/haoliri0/SOFT. Times are CPU time on one core, from runs that take turns.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from quasistim._statistics.judging import any_bit, every_detector
 from strong_rotations import code_capacity, phenomenological  # isort: skip
 
 _WIDEST_FOR_CLIFFT = 20
+_TSIM_BATCH = 256
 
 
 class Workload(NamedTuple):
@@ -59,7 +61,8 @@ def workloads(files: list[str]) -> Iterator[Workload]:
 
 class Simulator(NamedTuple):
     run: Callable[[int], np.ndarray]  # so many shots, to the sums of w, w², and of w over the discarded and the failed
-    width: int
+    width: int | str
+    least_shots: int = 64  # in a timed run
 
 
 def ours(workload: Workload) -> Simulator:
@@ -120,6 +123,29 @@ def clifft_simulator(workload: Workload) -> Simulator | int:
     return candidates[int(np.argmin(race(candidates, 0.05, 3)[0]))]
 
 
+def tsim_simulator(workload: Workload) -> Simulator:
+    """With its cutting strategy, the only one seen to compile cultivation. It reads Clifft's gates."""
+    import tsim
+
+    sampler = tsim.Circuit(peer_circuits.for_clifft(workload.circuit)).compile_detector_sampler(strategy="cutting")
+    failed = None if workload.postselected else failures(workload.circuit)
+
+    def run(shots: int) -> np.ndarray:
+        detectors, observables = sampler.sample(
+            shots,
+            batch_size=_TSIM_BATCH,
+            separate_observables=True,
+            bit_packed=True,
+            postselection_mask=None if failed else np.ones(workload.circuit.num_detectors, bool),
+        )
+        if failed:
+            return np.array([shots, shots, 0, failed(detectors, observables).sum()])
+        lost = any_bit(detectors)
+        return np.array([shots, shots, lost.sum(), (any_bit(observables) & ~lost).sum()])
+
+    return Simulator(run, "", least_shots=4 * _TSIM_BATCH)
+
+
 def race(simulators: list[Simulator], seconds: float, rounds: int) -> tuple[np.ndarray, np.ndarray]:
     """Each one's median time per shot, and the means of what it sums."""
     sizes, times, sums = [], np.zeros((rounds, len(simulators))), np.zeros((len(simulators), 4))
@@ -132,7 +158,7 @@ def race(simulators: list[Simulator], seconds: float, rounds: int) -> tuple[np.n
     for k, simulator in enumerate(simulators):
         simulator.run(1)
         sizes.append(1)
-        while timed(k, sizes[k]) < seconds / 2 or sizes[k] < 64:
+        while timed(k, sizes[k]) < seconds / 2 or sizes[k] < simulator.least_shots:
             sizes[k] *= 2
     for turn in range(rounds):
         times[turn] = [timed(k, shots) / shots for k, shots in enumerate(sizes)]
@@ -140,17 +166,19 @@ def race(simulators: list[Simulator], seconds: float, rounds: int) -> tuple[np.n
 
 
 def main() -> None:
+    peers = {"clifft": clifft_simulator, "tsim": tsim_simulator}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cultivation", nargs="+", default=[], metavar="FILE", help="the circuits for d = 3 and d = 5")
+    parser.add_argument("--peer", choices=peers, default="clifft")
     parser.add_argument("--only", default="", help="a regular expression for the workloads' names")
     parser.add_argument("--seconds", type=float, default=0.3, help="CPU time for each of five turns (default: 0.3)")
     options = parser.parse_args()
-    print("| Workload | Width | Shot (µs) | E[w²] | Clifft's width | Clifft's shot (µs) | Times sooner | Rates |")
+    print("| Workload | Width | Shot (µs) | E[w²] | Peer's width | Peer's shot (µs) | Times sooner | Rates |")
     print("| --- | ---: | ---: | ---: | ---: | ---: | ---: | --- |")
     for workload in workloads(options.cultivation):
         if not re.search(options.only, workload.name):
             continue
-        own, peer = ours(workload), clifft_simulator(workload) if importlib.util.find_spec("clifft") else ""
+        own, peer = ours(workload), peers[options.peer](workload) if importlib.util.find_spec(options.peer) else ""
         own.run(2000)  # loads every kernel
         times, means = race([own, peer] if isinstance(peer, Simulator) else [own], options.seconds, 5)
         cells = [workload.name, own.width, f"{1e6 * times[0]:.3g}", f"{means[0, 1]:.3g}"]
