@@ -31,18 +31,18 @@ def threshold(
     )
 
 
-def cultivation_rate(path: str, p: float, tilt: float, shots: int, seed: int, save: str | None) -> str:
+def cultivation_rate(path: str, p: float, tilt: float, shots: int, seed: int, workers: int, save: str | None) -> str:
     (row,) = qs.collect(
         tasks=[sinter.Task(circuit=cultivation(path, p))],
         decoders=["perfectionist"],
         max_shots=shots,
-        num_workers=1,
+        num_workers=workers,
         tilt=tilt,
         seed=seed,
         save_resume_filepath=save,
     )
     rate = qs.error_rate(row)
-    found = f"{rate}\nfrom {row.shots:.2g} shots and {row.seconds:.0f} s"
+    found = f"{rate}\nfrom {row.shots:.2g} shots and {row.seconds:.0f} CPU seconds"
     if rate.value <= 0:
         return found
     return f"{found}\n30% would take about {row.seconds * (rate.stderr / rate.value / 0.3) ** 2:.0f} s"
@@ -56,13 +56,16 @@ def main() -> None:
     parser.add_argument("--p", type=float, default=0.001)
     parser.add_argument("--tilt", type=float, default=1.5)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=1, help="of the cultivation study")
     parser.add_argument("--save", metavar="FILE", help="statistics of the cultivation study, to resume from")
     options = parser.parse_args()
     if options.study == "cultivation":
         if options.file is None:
             parser.error("the cultivation study needs the circuit's file")
         shots = int(options.shots or 2e10)
-        print(cultivation_rate(options.file, options.p, options.tilt, shots, options.seed, options.save))
+        print(
+            cultivation_rate(options.file, options.p, options.tilt, shots, options.seed, options.workers, options.save)
+        )
         return
     shots = int(options.shots or 40_000)
     # Levels are θ / π for the rotation exp(iθZ), and the probability sin²θ.
