@@ -16,7 +16,7 @@ from device_memories import DEVICES, cz_memory  # `workloads` puts the tests' fo
 SHOTS: dict[tuple[str | float, int], tuple[int, int]] = {
     ("mix", 3): (2_000_000, 2_000_000),
     ("mix", 5): (1_000_000, 500_000),
-    ("mix", 7): (400_000, 150_000),
+    ("mix", 7): (4_000_000, 600_000),
     ("cz3", 3): (1_500_000, 1_500_000),
     ("cz3", 5): (600_000, 400_000),
     ("zz50", 3): (1_000_000, 500_000),
