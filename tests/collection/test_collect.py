@@ -236,6 +236,14 @@ def test_observables_share_a_file_with_error_rates():
         qs.expectation(rate)
 
 
+def test_an_observable_is_collected_behind_many_t_gates():
+    # With signed weights, 30 T gates would leave no precision at all.
+    circuit = stim.Circuit("RX 0\n" + "S[T] 0\nH 0\n" * 30 + "I_ERROR[AMPLITUDE_DAMPING(gamma=0.05)] 0")
+    (row,) = collect(qs.ObservableTask(circuit, "Y0"), max_shots=100_000)
+    expected = oracle.expectation(oracle.final_state(circuit), stim.PauliString("Y"))
+    assert_close(qs.expectation(row), expected, resolution=0.02)
+
+
 def test_an_observable_stops_on_its_relative_error():
     (row,) = collect(qs.ObservableTask(kit.UNMEASURED, "Y0"), max_relative_error=0.01)
     assert 0.004 < qs.expectation(row).stderr / abs(qs.expectation(row).value) <= 0.01

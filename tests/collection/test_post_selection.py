@@ -57,6 +57,24 @@ def test_shots_that_the_amplitude_engine_cuts_short_change_no_count(options):
         assert row.custom_counts["detection_events"] / row.shots == pytest.approx(2 * lost, rel=0.04)
 
 
+def test_an_observable_is_post_selected_behind_t_gates():
+    # Seen through the T gate, an X fault flips the first observable half of the time, and never the second.
+    circuit = stim.Circuit("""
+        RX 0 1
+        S[T] 0 1
+        X_ERROR(0.4) 0
+        Z_ERROR(0.05) 1
+        S_DAG[T] 0 1
+        MX 0 1
+        OBSERVABLE_INCLUDE(0) rec[-2]
+        OBSERVABLE_INCLUDE(1) rec[-1]
+    """)
+    given = task(circuit, decoder="vacuous", postselected_observables_mask=np.array([1], np.uint8))
+    (row,) = qs.collect(tasks=[given], engine="amplitude", max_shots=50_000, seed=1)
+    assert_close(rows.discard_rate(row), 0.2)
+    assert_close(qs.error_rate(row), 0.05)
+
+
 def test_the_command_line_needs_no_decoder_either(cli):
     MAGIC.to_file("magic.stim")
     command = "collect --circuits magic.stim --engine amplitude --max_shots 20000 --postselected_detectors_predicate"
