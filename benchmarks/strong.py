@@ -65,20 +65,28 @@ class Simulator(NamedTuple):
     least_shots: int = 64  # in a timed run
 
 
+def tally(workload: Workload) -> Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
+    """From packed detectors, packed observables and weights to the sums that a `Simulator` returns."""
+    failed = None if workload.postselected else failures(workload.circuit)
+
+    def sums(detectors: np.ndarray, observables: np.ndarray, w: np.ndarray) -> np.ndarray:
+        if failed:
+            return np.array([w.sum(), w @ w, 0, w @ failed(detectors, observables)])
+        lost = any_bit(detectors)
+        return np.array([w.sum(), w @ w, w @ lost, w @ (any_bit(observables) & ~lost)])
+
+    return sums
+
+
 def ours(workload: Workload) -> Simulator:
     mask = every_detector(workload.circuit.num_detectors) if workload.postselected else None
     sampler = qs.compile_detector_sampler(workload.circuit, postselection_mask=mask)
-    failed = None if workload.postselected else failures(workload.circuit)
+    sums_of = tally(workload)
 
     def run(shots: int) -> np.ndarray:
         sums = np.zeros(4)
         for begin in range(0, shots, 2**14):
-            detectors, observables, w = sampler.sample(min(2**14, shots - begin), bit_packed=True)
-            if failed:
-                sums += w.sum(), w @ w, 0, w @ failed(detectors, observables)
-            else:
-                lost = any_bit(detectors)
-                sums += w.sum(), w @ w, w @ lost, w @ (any_bit(observables) & ~lost)
+            sums += sums_of(*sampler.sample(min(2**14, shots - begin), bit_packed=True))
         return sums
 
     return Simulator(run, sampler.width or 0)
@@ -128,7 +136,7 @@ def tsim_simulator(workload: Workload) -> Simulator:
     import tsim
 
     sampler = tsim.Circuit(peer_circuits.for_clifft(workload.circuit)).compile_detector_sampler(strategy="cutting")
-    failed = None if workload.postselected else failures(workload.circuit)
+    sums_of = tally(workload)
 
     def run(shots: int) -> np.ndarray:
         detectors, observables = sampler.sample(
@@ -136,12 +144,9 @@ def tsim_simulator(workload: Workload) -> Simulator:
             batch_size=_TSIM_BATCH,
             separate_observables=True,
             bit_packed=True,
-            postselection_mask=None if failed else np.ones(workload.circuit.num_detectors, bool),
+            postselection_mask=np.ones(workload.circuit.num_detectors, bool) if workload.postselected else None,
         )
-        if failed:
-            return np.array([shots, shots, 0, failed(detectors, observables).sum()])
-        lost = any_bit(detectors)
-        return np.array([shots, shots, lost.sum(), (any_bit(observables) & ~lost).sum()])
+        return sums_of(detectors, observables, np.ones(shots))
 
     return Simulator(run, "", least_shots=4 * _TSIM_BATCH)
 
